@@ -1,0 +1,48 @@
+//! Sendwarden protects a mail server's sending reputation. It sits in the outbound path, scores each
+//! recipient and each sending mailbox, and learns from bounces.
+//!
+//! This crate is a program: its interfaces are its commands, its config and its HTTP API.
+//! `docs/architecture.md` is the map of the modules below. No group imports from a later one.
+#![forbid(unsafe_code)]
+
+// Words and tools.
+mod address;
+mod metrics;
+mod problems;
+mod recent;
+mod smtp;
+mod terms;
+mod text;
+mod time;
+mod tls;
+
+// The two scores.
+
+// The decision, and what surrounds it.
+
+// The ways in.
+
+
+
+/// One page of `items` in the given order. It sorts no more of them than that needs.
+fn page<T>(
+    mut items: Vec<T>,
+    offset: usize,
+    limit: usize,
+    order: impl Fn(&T, &T) -> std::cmp::Ordering,
+) -> Vec<T> {
+    let end = offset.saturating_add(limit);
+    if end < items.len() {
+        items.select_nth_unstable_by(end, &order);
+        items.truncate(end);
+    }
+    items.sort_unstable_by(order);
+    items.split_off(offset.min(items.len()))
+}
+
+/// Property tests that are quick, and the same on every run.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(7701);
+    proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
+}
