@@ -7,9 +7,12 @@
 
 // Words and tools.
 mod address;
+mod classify;
+mod config;
 mod metrics;
 mod problems;
 mod recent;
+mod secrets;
 mod smtp;
 mod terms;
 mod text;

@@ -1,0 +1,343 @@
+//! The config file: its keys and their defaults. `config/sendwarden.toml` says what each key does.
+//!
+//! Every key is optional, and an unknown key is an error. A fault names its line, key and fix.
+
+mod edit;
+mod load;
+mod validate;
+mod values;
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::time::Duration;
+
+pub use load::{ConfigFile, Invalid};
+use serde::Deserialize;
+pub use values::{Endpoint, FileMode, Listen, NameServer, Network, Period, Url};
+
+use crate::terms::{Action, Outcome, named};
+use crate::time::{DAY, HOUR, MINUTE};
+
+/// The commented sample, in which every key stands at its default.
+pub const SAMPLE: &str = include_str!("../../config/sendwarden.toml");
+
+/// The socket in `state_dir` through which commands reach the daemon.
+pub const CONTROL_SOCKET: &str = "control.sock";
+
+/// Declares a table of the file, with each key's default beside it.
+macro_rules! table {
+    ($name:ident { $($(#[$meta:meta])* $key:ident: $type:ty $(= $default:expr)?),+ $(,)? }) => {
+        #[derive(Clone, Debug, PartialEq, Deserialize)]
+        #[serde(default, deny_unknown_fields, expecting = "a table of keys")]
+        pub struct $name { $($(#[$meta])* pub $key: $type,)+ }
+
+        #[allow(clippy::derivable_impls, reason = "true of some tables only")]
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($key: table!(@default $($default)?),)+ }
+            }
+        }
+    };
+    (@default $default:expr) => { $default };
+    (@default) => { Default::default() };
+}
+
+fn list<T: std::str::FromStr>(items: &[&str]) -> Vec<T> {
+    items.iter().filter_map(|item| item.parse().ok()).collect()
+}
+
+named!(Mode { Enforce = "enforce", Observe = "observe", });
+named!(LogFormat { Text = "text", Json = "json", });
+named!(LogLevel { Error = "error", Warn = "warn", Info = "info", Debug = "debug", });
+named!(Tls { None = "none", Starttls = "starttls", Implicit = "implicit", });
+named!(Rights { Check = "check", Read = "read", Outcomes = "outcomes", Admin = "admin", });
+named!(Tracked { Checked = "checked", Mailed = "mailed", ClientIp = "client_ip", });
+named!(Listed { Domain = "domain", ClientIp = "client_ip", MxIp = "mx_ip", });
+
+impl Tls {
+    /// Plain text is the default only where it never leaves the machine.
+    pub fn or_default(chosen: Option<Self>, server: &Endpoint) -> Self {
+        chosen.unwrap_or(if server.is_loopback() { Self::None } else { Self::Starttls })
+    }
+}
+
+table!(Config {
+    mode: Mode = Mode::Enforce,
+    /// Filled in on loading when the file leaves it out.
+    state_dir: PathBuf,
+    trusted_networks: Vec<Network> = list(&["127.0.0.0/8", "::1/128"]),
+    local_domains: Vec<String>,
+    log: Log,
+    milter: Socket,
+    policy: Option<Socket>,
+    proxy: Option<Proxy>,
+    http: Http,
+    dns: Dns,
+    feedback: Feedback,
+    mailbox: Mailbox,
+    recipient: Recipient,
+    profiles: BTreeMap<String, Profile>,
+    risk: Risk,
+    review: Review,
+    alerts: Alerts,
+    store: Store,
+});
+
+impl Config {
+    pub fn milter_listen(&self) -> Listen {
+        self.milter.listen.clone().unwrap_or(Listen::loopback(7701))
+    }
+
+    pub fn proxy_listen(&self) -> Listen {
+        self.proxy.as_ref().map_or(Listen::Off, |proxy| proxy.listen.clone())
+    }
+
+    pub fn policy_listen(&self) -> Listen {
+        let listen = |policy: &Socket| policy.listen.clone().unwrap_or(Listen::loopback(7703));
+        self.policy.as_ref().map_or(Listen::Off, listen)
+    }
+
+    pub fn http_listen(&self) -> Listen {
+        self.http.listen.clone().unwrap_or(Listen::loopback(7704))
+    }
+
+    pub fn token_file(&self) -> PathBuf {
+        self.http.token_file.clone().unwrap_or_else(|| self.state_dir.join("token"))
+    }
+
+    pub fn model_file(&self) -> PathBuf {
+        self.risk.model.clone().unwrap_or_else(|| self.state_dir.join("risk.model"))
+    }
+
+    /// Where the last good copy of a feed is kept. A new URL starts a new copy.
+    pub fn feed_file(&self, feed: &Feed) -> PathBuf {
+        let hash = crate::text::stable_hash(feed.url.0.as_str().bytes());
+        self.state_dir.join(format!("feed-{hash:016x}.txt"))
+    }
+}
+
+table!(Log { format: LogFormat = LogFormat::Text, level: LogLevel = LogLevel::Info });
+
+table!(Socket {
+    listen: Option<Listen>,
+    socket_mode: FileMode = FileMode(0o660),
+    socket_group: Option<String>,
+    max_connections: usize = 10_000,
+});
+
+table!(Proxy {
+    listen: Listen = Listen::loopback(7702),
+    tls: Option<Tls>,
+    certificate: Option<PathBuf>,
+    key: Option<PathBuf>,
+    hostname: Option<String>,
+    upstream: Endpoint = Endpoint::local_smtp(),
+    upstream_tls: Option<Tls>,
+    upstream_ca: Option<PathBuf>,
+    upstream_credentials_file: Option<PathBuf>,
+    upstream_timeout: Period = Period(MINUTE * 2),
+    forward_identity: bool = true,
+    trusted_peers: Option<Vec<Network>>,
+    max_connections: usize = 1000,
+    max_recipients: usize = 1000,
+    max_size: u64 = 150 << 20,
+    idle_timeout: Period = Period(MINUTE * 5),
+});
+
+table!(Http {
+    listen: Option<Listen>,
+    token_file: Option<PathBuf>,
+    keys: Vec<ApiKey>,
+});
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ApiKey {
+    pub name: String,
+    pub token_file: PathBuf,
+    pub rights: Rights,
+    pub profile: Option<String>,
+}
+
+table!(Dns {
+    servers: Vec<NameServer>,
+    timeout: Period = Period(Duration::from_secs(2)),
+    on_failure: Action = Action::Accept,
+    canaries: Vec<String> = list(&["gmail.com", "outlook.com", "iana.org", "example.com"]),
+});
+
+table!(Feedback {
+    #[serde(deserialize_with = "values::one_or_many")]
+    maillog: Option<Vec<String>>,
+    suppress_for: Period = Period(DAY * 30),
+    silence: Period = Period(MINUTE * 15),
+    replies: Vec<ReplyRule>,
+});
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ReplyRule {
+    pub text: String,
+    pub kind: Outcome,
+}
+
+table!(Mailbox {
+    window: Period = Period(DAY),
+    hard_block: f64 = 60.0,
+    soft_warn: f64 = 75.0,
+    min_sends: u32 = 20,
+    min_events: u32 = 5,
+    action: Action = Action::Defer,
+    domain_pool: bool = true,
+    hold_queue: bool,
+    max_tracked: usize = 250_000,
+    overrides: BTreeMap<String, MailboxOverride>,
+});
+
+table!(MailboxOverride {
+    hard_block: Option<f64>,
+    soft_warn: Option<f64>,
+    min_sends: Option<u32>,
+    min_events: Option<u32>,
+    action: Option<Action>,
+    exempt: Option<bool>,
+});
+
+table!(Recipient {
+    profile: String = "standard".into(),
+    assign: BTreeMap<String, String>,
+    allow: Vec<String>,
+    block: Vec<String>,
+    allow_files: Vec<PathBuf>,
+    block_files: Vec<PathBuf>,
+    feeds: Vec<Feed>,
+    probe: Option<Probe>,
+    rdap: Option<Rdap>,
+    geoip: Option<PathBuf>,
+    dnsbl: Vec<Dnsbl>,
+});
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Feed {
+    pub name: String,
+    pub url: Url,
+    pub refresh: Option<Period>,
+    #[serde(default)]
+    pub allow: bool,
+    pub label: Option<String>,
+    pub points: Option<i32>,
+}
+
+table!(Probe {
+    from: String,
+    helo: Option<String>,
+    port: u16 = 25,
+    per_minute: u32 = 10,
+    timeout: Period = Period(Duration::from_secs(20)),
+    allow_private: bool,
+});
+
+table!(Rdap {
+    url: Option<Url>,
+    per_minute: u32 = 60,
+});
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Dnsbl {
+    pub zone: String,
+    pub lists: Option<Listed>,
+}
+
+table!(Profile {
+    extends: Option<String>,
+    points: BTreeMap<String, i32>,
+    green_from: Option<u8>,
+    yellow_from: Option<u8>,
+    guess_floor: Option<u8>,
+    on_green: Option<Action>,
+    on_yellow: Option<Action>,
+    on_red: Option<Action>,
+    alert_at: Option<i32>,
+    rules: Vec<Rule>,
+});
+
+#[derive(Clone, Debug, PartialEq, Deserialize, serde::Serialize)]
+#[serde(deny_unknown_fields)]
+pub struct Rule {
+    pub name: String,
+    #[serde(default)]
+    pub group: String,
+    pub points: i32,
+    #[serde(default)]
+    pub labels: Vec<String>,
+    #[serde(default)]
+    pub values: BTreeMap<String, String>,
+}
+
+table!(Risk {
+    model: Option<PathBuf>,
+    warn: f32 = 0.4,
+    block: f32 = 0.6,
+    reputation_weight: f32 = 0.2,
+    tld_weight: f32 = 0.3,
+    tlds: BTreeMap<String, f32>,
+    abnormal_from: f32 = 5.5,
+    abnormal_full: f32 = 7.2,
+    classifier: Option<FeatureClassifier>,
+});
+
+table!(FeatureClassifier { activation: f32 = 0.8, weight: f32 = 0.9 });
+
+table!(Review {
+    helper_socket: PathBuf = "/run/sendwarden-queue.sock".into(),
+    helper_command: Vec<String>,
+    alert_after: Period = Period(HOUR * 4),
+});
+
+table!(Alerts {
+    group_wait: Period = Period(Duration::from_secs(30)),
+    email: Option<Email>,
+    slack: Option<Slack>,
+    webhook: Option<Webhook>,
+    watch: Watch,
+});
+
+table!(Email {
+    to: Vec<String>,
+    from: String,
+    server: Endpoint = Endpoint::local_smtp(),
+    tls: Option<Tls>,
+    credentials_file: Option<PathBuf>,
+});
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Slack {
+    pub url: Url,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Webhook {
+    pub url: Url,
+    pub secret_file: PathBuf,
+}
+
+table!(Watch {
+    track: Vec<Tracked> = Tracked::ALL.to_vec(),
+    keep: Period = Period(DAY * 3),
+    every: Period = Period(MINUTE * 5),
+    budget: usize = 5000,
+});
+
+table!(Store {
+    keep: Period = Period(DAY * 14),
+    #[serde(deserialize_with = "values::one_or_many")]
+    redis: Option<Vec<String>>,
+    redis_cluster: bool,
+    redis_sentinel: Option<String>,
+    redis_ca: Option<PathBuf>,
+    redis_prefix: String = "sendwarden".into(),
+});

@@ -1,0 +1,198 @@
+//! Values that the config spells as text. Each says what it wanted when it gets something else.
+
+use std::fmt;
+use std::net::{IpAddr, SocketAddr};
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use serde::de::{self, Deserialize, Deserializer};
+
+use crate::time::DAY;
+
+macro_rules! deserialize_from_text {
+    ($($name:ty),+) => {$(
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                String::deserialize(deserializer)?.trim().parse().map_err(de::Error::custom)
+            }
+        }
+    )+};
+}
+deserialize_from_text!(Period, Listen, Network, NameServer, FileMode, Endpoint, Url);
+
+/// A length of time, such as `90s` or `24h`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Period(pub Duration);
+
+impl FromStr for Period {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        match humantime::parse_duration(text) {
+            Ok(period) if (Duration::from_millis(1)..=DAY * 3660).contains(&period) => Ok(Self(period)),
+            _ => {
+                Err(format!("{text:?} is no time between 1ms and 10 years; write it like \"2s\" or \"24h\""))
+            }
+        }
+    }
+}
+
+impl fmt::Display for Period {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            period if period == DAY => f.write_str("24h"),
+            period => humantime::format_duration(period).fmt(f),
+        }
+    }
+}
+
+/// Where a door listens.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Listen {
+    Tcp(SocketAddr),
+    Unix(PathBuf),
+    Off,
+}
+
+impl Listen {
+    pub fn loopback(port: u16) -> Self {
+        Self::Tcp(([127, 0, 0, 1], port).into())
+    }
+
+    /// As `main.cf` spells it.
+    pub fn for_postfix(&self) -> String {
+        match self {
+            Self::Tcp(address) if address.ip().is_unspecified() => {
+                format!("inet:127.0.0.1:{}", address.port())
+            }
+            Self::Tcp(address) => format!("inet:{address}"),
+            _ => self.to_string(),
+        }
+    }
+}
+
+impl FromStr for Listen {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.strip_prefix("unix:") {
+            Some(path) if !path.is_empty() => Ok(Self::Unix(path.into())),
+            _ if text == "off" => Ok(Self::Off),
+            _ => {
+                (text.trim_start_matches("inet:").replace("localhost:", "127.0.0.1:").parse().map(Self::Tcp))
+                    .map_err(|_| {
+                        format!("{text:?} is not like \"127.0.0.1:7701\", \"unix:/path\" or \"off\"")
+                    })
+            }
+        }
+    }
+}
+
+impl fmt::Display for Listen {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Tcp(address) => address.fmt(f),
+            Self::Unix(path) => write!(f, "unix:{}", path.display()),
+            Self::Off => f.write_str("off"),
+        }
+    }
+}
+
+/// A network or a single address, with or without the brackets of `mynetworks`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Network(pub IpNet);
+
+impl Network {
+    pub fn any_contains(networks: &[Self], ip: IpAddr) -> bool {
+        networks.iter().any(|network| network.0.contains(&ip.to_canonical()))
+    }
+}
+
+impl FromStr for Network {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let bare = text.replace(['[', ']'], "");
+        let network = bare.parse().ok().or_else(|| bare.parse::<IpAddr>().ok().map(IpNet::from));
+        network.map(Self).ok_or_else(|| format!("{text:?} is no network; write it like \"192.0.2.0/24\""))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct NameServer(pub SocketAddr);
+
+impl FromStr for NameServer {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let address = text.parse().or_else(|_| text.parse().map(|ip| SocketAddr::new(ip, 53)));
+        address.map(Self).map_err(|_| format!("{text:?} is no IP address; write it like \"127.0.0.1:53\""))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FileMode(pub u32);
+
+impl FromStr for FileMode {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let mode = u32::from_str_radix(text, 8).ok().filter(|mode| *mode <= 0o777);
+        mode.map(Self).ok_or_else(|| format!("{text:?} is no file mode; write it like \"0660\""))
+    }
+}
+
+/// A server to connect to.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    pub host: String,
+    pub port: u16,
+}
+
+impl Endpoint {
+    pub fn local_smtp() -> Self {
+        Self { host: "127.0.0.1".into(), port: 25 }
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        self.host == "localhost" || self.host.parse::<IpAddr>().is_ok_and(|ip| ip.is_loopback())
+    }
+}
+
+impl FromStr for Endpoint {
+    type Err = String;
+    fn from_str(text: &str) -> Result<Self, String> {
+        let endpoint = text.rsplit_once(':').and_then(|(host, port)| {
+            Some(Self { host: host.trim_matches(['[', ']']).into(), port: port.parse().ok()? })
+        });
+        endpoint.ok_or_else(|| format!("{text:?} needs a host and a port, like \"smtp.example.org:587\""))
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.host, self.port)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Url(pub reqwest::Url);
+
+impl FromStr for Url {
+    type Err = &'static str;
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let url = reqwest::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        url.map(Self).ok_or("this is no URL; it must start with https:// or http://")
+    }
+}
+
+/// For keys that take one text or a list of them.
+pub fn one_or_many<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<String>>, D::Error> {
+    #[derive(serde::Deserialize)]
+    #[serde(untagged, expecting = "expected a text in quotes, or a list of them")]
+    enum Texts {
+        One(String),
+        Many(Vec<String>),
+    }
+    Ok(Some(match Texts::deserialize(deserializer)? {
+        Texts::One(text) => vec![text],
+        Texts::Many(texts) => texts,
+    }))
+}
