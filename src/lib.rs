@@ -14,6 +14,7 @@ mod problems;
 mod recent;
 mod secrets;
 mod smtp;
+mod store;
 mod terms;
 mod text;
 mod time;

@@ -1,0 +1,101 @@
+//! The alerts table. An alert is stored before anyone is told of it.
+
+use rusqlite::{Row, params};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::sqlite::{Json, execute, rows};
+use super::{Db, SqlResult};
+use crate::terms::named;
+use crate::time::Time;
+
+named!(AlertKind {
+    MailboxPaused = "mailbox_paused",
+    MailboxRecovered = "mailbox_recovered",
+    DomainPaused = "domain_paused",
+    DomainRecovered = "domain_recovered",
+    SoftWarning = "soft_warning",
+    Complaint = "complaint",
+    FeedbackStopped = "feedback_stopped",
+    NewRisk = "new_risk",
+    HeldTooLong = "held_too_long",
+    RecipientDropped = "recipient_dropped",
+    StateCorrupt = "state_corrupt",
+    StateUnwritable = "state_unwritable",
+});
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Alert {
+    /// Zero until it is stored.
+    pub id: i64,
+    pub at: Time,
+    pub kind: AlertKind,
+    /// The mailbox, domain, address or queue id that it is about.
+    pub subject: String,
+    pub reason: String,
+    #[serde(flatten)]
+    pub details: Map<String, Value>,
+    /// A second alert with this key is dropped, for as long as the first is kept.
+    #[serde(skip)]
+    pub once: Option<String>,
+}
+
+impl Alert {
+    pub fn new(kind: AlertKind, subject: &str, reason: String, at: Time) -> Self {
+        Self { id: 0, at, kind, subject: subject.into(), reason, details: Map::new(), once: None }
+    }
+
+    pub fn with(mut self, name: &str, value: impl Serialize) -> Self {
+        self.details.insert(name.into(), serde_json::to_value(value).unwrap_or_default());
+        self
+    }
+
+    pub fn once(self, key: String) -> Self {
+        Self { once: Some(key), ..self }
+    }
+}
+
+fn alert(row: &Row<'_>) -> SqlResult<Alert> {
+    let (id, at, kind, subject, reason, Json(details), once, _ours): (_, _, _, _, _, _, _, Option<bool>) =
+        row.try_into()?;
+    Ok(Alert { id, at, kind, subject, reason, details, once })
+}
+
+pub fn insert(db: &Db, alert: &Alert) -> SqlResult<()> {
+    let sql = "INSERT INTO alerts SELECT NULL, ?1, ?2, ?3, ?4, ?5, ?6, NULL
+               WHERE NOT EXISTS (SELECT 1 FROM alerts WHERE once = ?6)";
+    let values = params![alert.at, alert.kind, alert.subject, alert.reason, Json(&alert.details), alert.once];
+    execute(db, sql, values).map(drop)
+}
+
+/// Oldest first.
+pub fn after(db: &Db, id: i64, limit: usize) -> SqlResult<Vec<Alert>> {
+    rows(db, "SELECT * FROM alerts WHERE id > ? ORDER BY id LIMIT ?", params![id, limit], alert)
+}
+
+/// Newest first.
+pub fn before(db: &Db, id: i64, limit: usize) -> SqlResult<Vec<Alert>> {
+    rows(db, "SELECT * FROM alerts WHERE id < ? ORDER BY id DESC LIMIT ?", params![id, limit], alert)
+}
+
+/// Those for which it is still open which server sends them.
+pub fn unsettled(db: &Db, limit: usize) -> SqlResult<Vec<Alert>> {
+    rows(db, "SELECT * FROM alerts WHERE ours IS NULL ORDER BY id LIMIT ?", [limit], alert)
+}
+
+pub fn settle(db: &Db, id: i64, ours: bool) -> SqlResult<()> {
+    execute(db, "UPDATE alerts SET ours = ? WHERE id = ?", params![ours, id]).map(drop)
+}
+
+/// Those that this server is to send, oldest first.
+pub fn ours_after(db: &Db, id: i64, limit: usize) -> SqlResult<Vec<Alert>> {
+    rows(db, "SELECT * FROM alerts WHERE id > ? AND ours ORDER BY id LIMIT ?", params![id, limit], alert)
+}
+
+pub fn last_settled(db: &Db) -> SqlResult<i64> {
+    db.query_row("SELECT ifnull(max(id), 0) FROM alerts WHERE ours IS NOT NULL", [], |row| row.get(0))
+}
+
+pub(super) fn prune(db: &Db, before: Time) -> SqlResult<()> {
+    execute(db, "DELETE FROM alerts WHERE at < ?", [before]).map(drop)
+}

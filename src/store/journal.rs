@@ -1,0 +1,120 @@
+//! Writes that wait for the disk, and records that wait for Redis. Appending never blocks on either.
+
+use std::mem;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use parking_lot::Mutex;
+
+use super::alerts::{self, Alert};
+use super::held::{self, Held};
+use super::ledger::{self, Decision};
+use super::{Db, Record, SqlResult, activity, queued, records};
+use crate::time::Time;
+
+/// Decisions that may wait for a disk that has stalled: about 50 MB. Everything else is rarer
+/// and matters more, so it may fill as much again.
+const MAX_WAITING: usize = 100_000;
+
+pub enum Entry {
+    Decision(Decision),
+    /// A message that we have counted came round again under a new queue id.
+    Copy(queued::Copy),
+    Record(Record),
+    /// A delivery between a mailbox and a recipient; with no time, the pair is forgotten.
+    Correspondent(u64, Option<Time>),
+    Held(Held),
+    Alert(Alert),
+}
+
+/// The default journal discards everything, as `check` and `replay` need.
+#[derive(Default)]
+pub struct Journal {
+    keeps: bool,
+    shares: bool,
+    entries: Mutex<Vec<Entry>>,
+    dropped: AtomicU64,
+    outbox: Mutex<Vec<Record>>,
+    outbox_overflowed: AtomicBool,
+}
+
+impl Journal {
+    pub fn new(shares: bool) -> Self {
+        Self { keeps: true, shares, ..Self::default() }
+    }
+
+    pub fn keeps(&self) -> bool {
+        self.keeps
+    }
+
+    /// Whether other servers are to hear of changes.
+    pub fn shares(&self) -> bool {
+        self.shares
+    }
+
+    pub fn push(&self, entry: Entry) {
+        if !self.keeps {
+            return;
+        }
+        let limit = if matches!(entry, Entry::Decision(_)) { MAX_WAITING } else { 2 * MAX_WAITING };
+        let mut entries = self.entries.lock();
+        if entries.len() < limit {
+            entries.push(entry);
+        } else {
+            self.dropped.fetch_add(1, Relaxed);
+        }
+    }
+
+    /// Queues a record for the other servers.
+    pub fn share(&self, record: Record) {
+        let mut outbox = self.outbox.lock();
+        if outbox.len() >= MAX_WAITING {
+            self.outbox_overflowed.store(true, Relaxed);
+        } else if self.shares {
+            outbox.push(record);
+        }
+    }
+
+    /// What waits for the other servers, and whether anything was lost on the way.
+    pub fn take_outbox(&self) -> (Vec<Record>, bool) {
+        (mem::take(&mut self.outbox.lock()), self.outbox_overflowed.swap(false, Relaxed))
+    }
+
+    /// How many entries found no room since the last call.
+    pub fn take_dropped(&self) -> u64 {
+        self.dropped.swap(0, Relaxed)
+    }
+
+    pub(super) fn take(&self) -> Vec<Entry> {
+        mem::take(&mut self.entries.lock())
+    }
+
+    pub(super) fn put_back(&self, mut earlier: Vec<Entry>) {
+        let mut entries = self.entries.lock();
+        earlier.append(&mut entries);
+        self.dropped.fetch_add(earlier.len().saturating_sub(2 * MAX_WAITING) as u64, Relaxed);
+        earlier.truncate(2 * MAX_WAITING);
+        *entries = earlier;
+    }
+}
+
+pub(super) fn write(db: &Db, entries: &[Entry]) -> SqlResult<()> {
+    if entries.is_empty() {
+        return Ok(());
+    }
+    let mut ledger = ledger::Writer::new(db)?;
+    let mut activity = activity::Batch::default();
+    for entry in entries {
+        match entry {
+            Entry::Decision(decision) => {
+                ledger.insert(decision)?;
+                activity.count_decision(decision);
+            }
+            Entry::Copy(copy) => queued::add_copy(db, copy)?,
+            Entry::Record(record) => records::put(db, record)?,
+            Entry::Correspondent(key, at) => records::put_correspondent(db, *key, *at)?,
+            Entry::Held(message) => held::put(db, message)?,
+            Entry::Alert(alert) => alerts::insert(db, alert)?,
+        }
+    }
+    activity.write(db)
+}

@@ -1,0 +1,286 @@
+//! The ledger table: every decision, and for each send its outcome.
+
+use std::net::IpAddr;
+
+use compact_str::CompactString;
+use rusqlite::{CachedStatement, Row, params};
+use serde::{Deserialize, Serialize};
+
+use super::sqlite::{Json, execute, first_row, rows};
+use super::{Db, SqlResult, activity, queued};
+use crate::terms::{Action, Door, Outcome, Source};
+use crate::text::stable_hash;
+use crate::time::Time;
+
+/// How many of the latest rows are searched for a mailbox, which has no index: the mail path
+/// would pay for one on every send.
+const MAILBOX_SCAN: i64 = 2_000_000;
+
+/// The ledger's key for an address in canonical form.
+pub fn recipient_key(recipient: &str) -> i64 {
+    stable_hash(recipient.bytes()).cast_signed()
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Decision {
+    pub at: Time,
+    pub door: Door,
+    pub queue_id: Option<CompactString>,
+    pub message_id: Option<String>,
+    pub mailbox: CompactString,
+    #[serde(skip)]
+    pub domain: CompactString,
+    /// The envelope sender, where it is not the mailbox.
+    pub sender: Option<String>,
+    pub recipient: String,
+    /// What was decided, even where observe mode let the mail through.
+    pub action: Action,
+    pub reason: CompactString,
+    /// Whether it counts as a send.
+    pub sent: bool,
+    pub profile: CompactString,
+    pub health: u8,
+    pub labels: CompactString,
+    pub hard_score: f64,
+    pub soft_score: f64,
+    pub client_ip: Option<IpAddr>,
+    pub request: Option<Box<serde_json::Value>>,
+    pub outcome: Option<Box<Fate>>,
+}
+
+impl Decision {
+    pub fn sender(&self) -> &str {
+        self.sender.as_deref().unwrap_or(&self.mailbox)
+    }
+}
+
+/// An outcome and where it came from.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Fate {
+    pub kind: Outcome,
+    pub at: Time,
+    pub source: Source,
+    pub diagnostic: String,
+}
+
+macro_rules! select {
+    ($rest:literal) => {
+        concat!(
+            "SELECT id, at, door, queue_id, message_id, mailbox, domain, recipient, action, reason, sent, profile,
+                    health, labels, hard_score, soft_score, client_ip, request, outcome, outcome_at, source, diagnostic,
+                    sender
+             FROM ledger ",
+            $rest
+        )
+    };
+}
+
+/// A decision with its row id.
+pub type Filed = (i64, Decision);
+
+fn filed(row: &Row<'_>) -> SqlResult<Filed> {
+    let text =
+        |index| Ok::<_, rusqlite::Error>(row.get_ref(index)?.as_str_or_null()?.map(CompactString::from));
+    let outcome = match row.get(18)? {
+        Some(kind) => {
+            Some(Fate { kind, at: row.get(19)?, source: row.get(20)?, diagnostic: row.get(21)? }.into())
+        }
+        None => None,
+    };
+    let decision = Decision {
+        at: row.get(1)?,
+        door: row.get(2)?,
+        queue_id: text(3)?,
+        message_id: row.get(4)?,
+        mailbox: text(5)?.unwrap_or_default(),
+        domain: text(6)?.unwrap_or_default(),
+        sender: row.get(22)?,
+        recipient: row.get(7)?,
+        action: row.get(8)?,
+        reason: text(9)?.unwrap_or_default(),
+        sent: row.get(10)?,
+        profile: text(11)?.unwrap_or_default(),
+        health: row.get(12)?,
+        labels: text(13)?.unwrap_or_default(),
+        hard_score: row.get(14)?,
+        soft_score: row.get(15)?,
+        client_ip: text(16)?.and_then(|ip| ip.parse().ok()),
+        request: row.get::<_, Option<Json<_>>>(17)?.map(|json| json.0),
+        outcome,
+    };
+    Ok((row.get(0)?, decision))
+}
+
+/// Inserts many rows with one look-up of its statements.
+pub(super) struct Writer<'db> {
+    insert: CachedStatement<'db>,
+    enqueue: CachedStatement<'db>,
+}
+
+impl<'db> Writer<'db> {
+    pub fn new(db: &'db Db) -> SqlResult<Self> {
+        let sql = "INSERT INTO ledger VALUES (NULL, ?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?,?)";
+        Ok(Self { insert: db.prepare_cached(sql)?, enqueue: db.prepare_cached(queued::INSERT)? })
+    }
+
+    pub fn insert(&mut self, row: &Decision) -> SqlResult<i64> {
+        let key = recipient_key(&row.recipient);
+        let fate = row.outcome.as_deref();
+        let id = self.insert.insert(params![
+            row.at,
+            row.sent,
+            row.mailbox.as_str(),
+            row.domain.as_str(),
+            row.recipient,
+            fate.map(|fate| fate.kind),
+            key,
+            row.door,
+            row.queue_id.as_deref(),
+            row.message_id,
+            row.action,
+            row.reason.as_str(),
+            row.profile.as_str(),
+            row.health,
+            row.labels.as_str(),
+            row.hard_score,
+            row.soft_score,
+            row.client_ip.map(|ip| ip.to_string()),
+            row.request.as_ref().map(Json),
+            fate.map(|fate| fate.at),
+            fate.map(|fate| fate.source),
+            fate.map(|fate| &fate.diagnostic),
+            row.sender,
+        ])?;
+        if let Some(queue_id) = row.queue_id.as_deref().filter(|_| row.sent || row.action == Action::Hold) {
+            self.enqueue.execute(params![queue_id, key, id, row.at])?;
+        }
+        Ok(id)
+    }
+}
+
+/// Held mail becomes a send when it leaves the hold queue. Counting it sooner would water down
+/// the bounce rate of a paused mailbox until the pause lifted.
+pub fn release(db: &Db, (held_id, held): &Filed, now: Time) -> SqlResult<Filed> {
+    let send =
+        Decision { at: now, sent: true, action: Action::Accept, reason: "released".into(), ..held.clone() };
+    let id = Writer::new(db)?.insert(&send)?;
+    queued::remove(db, held.queue_id.as_deref().unwrap_or_default(), *held_id)?;
+    let mut activity = activity::Batch::default();
+    activity.count_decision(&send);
+    activity.write(db)?;
+    Ok((id, send))
+}
+
+pub fn get(db: &Db, id: i64) -> SqlResult<Option<Filed>> {
+    first_row(db, select!("WHERE id = ?"), [id], filed)
+}
+
+pub fn set_outcome(db: &Db, (id, send): &Filed, fate: &Fate) -> SqlResult<()> {
+    let sql = "UPDATE ledger SET outcome = ?, outcome_at = ?, source = ?, diagnostic = ? WHERE id = ?";
+    execute(db, sql, params![fate.kind, fate.at, fate.source, fate.diagnostic, id])?;
+    let mut activity = activity::Batch::default();
+    activity.count_outcome(send.at, fate.kind);
+    activity.write(db)
+}
+
+/// The latest sends to `recipient`; of one message only, if its Message-ID or queue id is given.
+pub fn sends_to(db: &Db, recipient: &str, message: Option<&str>, limit: usize) -> SqlResult<Vec<Filed>> {
+    let sql = select!(
+        "WHERE recipient_key = ?1 AND recipient = ?2 AND sent AND (?3 IS NULL OR ?3 IN (message_id, queue_id))
+         ORDER BY id DESC LIMIT ?4"
+    );
+    rows(db, sql, params![recipient_key(recipient), recipient, message, limit], filed)
+}
+
+/// The sends of one message, whoever they went to. It scans, so it is for complaints alone.
+pub fn sends_of(db: &Db, message_id: &str) -> SqlResult<Vec<Filed>> {
+    let sql = select!("WHERE id > (SELECT max(id) FROM ledger) - ? AND message_id = ? AND sent LIMIT 2");
+    rows(db, sql, params![MAILBOX_SCAN, message_id], filed)
+}
+
+pub fn bad_outcomes(db: &Db, mailbox: &str, limit: usize) -> SqlResult<Vec<Filed>> {
+    let sql = select!(
+        "WHERE mailbox = ? AND outcome IN ('bounce', 'failure', 'complaint') ORDER BY id DESC LIMIT ?"
+    );
+    rows(db, sql, params![mailbox, limit], filed)
+}
+
+/// The latest rows about a recipient, a mailbox or a queue id, oldest first.
+pub fn story(db: &Db, subject: &str, address: &str, limit: usize) -> SqlResult<Vec<Decision>> {
+    let sql = select!("WHERE recipient_key = ? ORDER BY id DESC LIMIT ?");
+    let mut story = rows(db, sql, params![recipient_key(address), limit], filed)?;
+    let sql = select!(
+        "WHERE id > (SELECT max(id) FROM ledger) - ?1 AND (mailbox = ?2 OR queue_id = ?3) ORDER BY id DESC LIMIT ?4"
+    );
+    let depth = if crate::terms::is_queue_id(subject) { i64::MAX / 2 } else { MAILBOX_SCAN };
+    story.extend(rows(db, sql, params![depth, address, subject, limit], filed)?);
+    story.extend(bad_outcomes(db, address, limit)?);
+    story.sort_by_key(|(id, _)| *id);
+    story.dedup_by_key(|(id, _)| *id);
+    Ok(story.into_iter().map(|(_, decision)| decision).collect())
+}
+
+/// Checks and sends from row `first` on, for the watch.
+pub fn watched(db: &Db, first: i64, limit: usize) -> SqlResult<Vec<Filed>> {
+    rows(
+        db,
+        select!("WHERE id >= ? AND (sent OR door = 'api') ORDER BY id LIMIT ?"),
+        params![first, limit],
+        filed,
+    )
+}
+
+/// What is needed of a send to rebuild the counters.
+pub struct Send<'a> {
+    pub at: Time,
+    pub mailbox: &'a str,
+    pub domain: &'a str,
+    pub recipient: &'a str,
+    pub outcome: Option<Outcome>,
+}
+
+pub fn each_send(db: &Db, since: Time, mut visit: impl FnMut(Send<'_>)) -> SqlResult<()> {
+    let sql = "SELECT at, mailbox, domain, recipient, outcome FROM ledger WHERE id >= ? AND sent";
+    let mut statement = db.prepare(sql)?;
+    let mut rows = statement.query([first_id_since(db, since)?])?;
+    while let Some(row) = rows.next()? {
+        let text = |index| Ok::<_, rusqlite::Error>(row.get_ref(index)?.as_str()?);
+        visit(Send {
+            at: row.get(0)?,
+            mailbox: text(1)?,
+            domain: text(2)?,
+            recipient: text(3)?,
+            outcome: row.get(4)?,
+        });
+    }
+    Ok(())
+}
+
+/// Rows are written in the order of their time, so a search by halves stands in for an index.
+pub fn first_id_since(db: &Db, since: Time) -> SqlResult<i64> {
+    let (mut low, mut high) =
+        (0, db.query_row("SELECT ifnull(max(id), 0) + 1 FROM ledger", [], |row| row.get(0))?);
+    while low < high {
+        let middle: i64 = i64::midpoint(low, high);
+        match first_row(db, "SELECT at FROM ledger WHERE id >= ? LIMIT 1", [middle], |row| {
+            row.get::<_, Time>(0)
+        })? {
+            Some(at) if at < since => low = middle + 1,
+            _ => high = middle,
+        }
+    }
+    Ok(low)
+}
+
+pub(super) fn prune_some(db: &Db, first_kept: i64) -> SqlResult<usize> {
+    execute(
+        db,
+        "DELETE FROM ledger WHERE id IN (SELECT id FROM ledger WHERE id < ? LIMIT 5000)",
+        [first_kept],
+    )
+}
+
+/// Deletes the checks in rows `from..to`: they are kept only while they are watched.
+pub fn forget_checks(db: &Db, from: i64, to: i64) -> SqlResult<()> {
+    execute(db, "DELETE FROM ledger WHERE id >= ? AND id < ? AND door = 'api'", [from, to]).map(drop)
+}

@@ -1,0 +1,107 @@
+//! Which send a queue id stands for, and the log lines that found none.
+//!
+//! Short queue ids are reused within a minute, so a row lives only until its outcome is read.
+
+use compact_str::CompactString;
+use rusqlite::params;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::ledger::recipient_key;
+use super::sqlite::{Json, execute, first_row, rows};
+use super::{Db, SqlResult};
+use crate::time::Time;
+
+pub(super) const INSERT: &str = "INSERT OR IGNORE INTO queued VALUES (?, ?, ?, ?, 0)";
+
+/// One recipient of a message that a content filter handed back.
+pub struct Copy {
+    pub queue_id: CompactString,
+    pub recipient: String,
+    /// The Message-ID or the queue id of the first pass.
+    pub original: String,
+    pub at: Time,
+}
+
+pub(super) fn add_copy(db: &Db, copy: &Copy) -> SqlResult<()> {
+    match super::ledger::sends_to(db, &copy.recipient, Some(&copy.original), 1)?.pop() {
+        Some((send, _)) => add(db, &copy.queue_id, &copy.recipient, send, copy.at),
+        None => Ok(()),
+    }
+}
+
+pub fn add(db: &Db, queue_id: &str, recipient: &str, send: i64, since: Time) -> SqlResult<()> {
+    execute(db, INSERT, params![queue_id, recipient_key(recipient), send, since]).map(drop)
+}
+
+/// The send that waits under this id. Of several, the one that came nearest to `arrived`.
+pub fn find(db: &Db, queue_id: &str, recipient: &str, arrived: Time) -> SqlResult<Option<i64>> {
+    let sql = "SELECT send FROM queued WHERE queue_id = ? AND recipient_key = ? ORDER BY abs(since - ?), send LIMIT 1";
+    first_row(db, sql, params![queue_id, recipient_key(recipient), arrived], |row| row.get(0))
+}
+
+/// The sends of the message that has this id now, as far as the log has told: those that were
+/// deferred, else the oldest.
+pub fn waiting(db: &Db, queue_id: &str) -> SqlResult<Vec<i64>> {
+    let sql = "SELECT send FROM queued WHERE queue_id = ?1
+               AND since = (SELECT since FROM queued WHERE queue_id = ?1
+                            ORDER BY deferred DESC, iif(deferred, -since, since) LIMIT 1)";
+    rows(db, sql, [queue_id], |row| row.get(0))
+}
+
+/// Every send under this id, of whichever message.
+pub fn all(db: &Db, queue_id: &str) -> SqlResult<Vec<i64>> {
+    rows(db, "SELECT send FROM queued WHERE queue_id = ?", [queue_id], |row| row.get(0))
+}
+
+pub fn mark_deferred(db: &Db, queue_id: &str, send: i64) -> SqlResult<()> {
+    execute(db, "UPDATE queued SET deferred = 1 WHERE queue_id = ? AND send = ?", params![queue_id, send])
+        .map(drop)
+}
+
+pub fn remove(db: &Db, queue_id: &str, send: i64) -> SqlResult<()> {
+    execute(db, "DELETE FROM queued WHERE queue_id = ? AND send = ?", params![queue_id, send]).map(drop)
+}
+
+pub fn rename(db: &Db, old: &str, new: &str, send: i64) -> SqlResult<()> {
+    let sql = "UPDATE OR REPLACE queued SET queue_id = ? WHERE queue_id = ? AND send = ?";
+    execute(db, sql, params![new, old, send]).map(drop)
+}
+
+/// What a mailbox has in the queue: queue id, when it was accepted, and a recipient.
+pub fn of_mailbox(db: &Db, mailbox: &str) -> SqlResult<Vec<(String, Time, String)>> {
+    let sql = "SELECT queued.queue_id, since, recipient FROM queued CROSS JOIN ledger ON ledger.id = send
+               WHERE mailbox = ? AND sent";
+    rows(db, sql, [mailbox], |row| row.try_into())
+}
+
+pub fn add_stray(
+    db: &Db,
+    queue_id: &str,
+    recipient: &str,
+    attempt: &impl Serialize,
+    now: Time,
+) -> SqlResult<()> {
+    let values = params![now, queue_id, recipient_key(recipient), Json(attempt)];
+    execute(db, "INSERT INTO strays VALUES (NULL, ?, ?, ?, ?)", values).map(drop)
+}
+
+/// Takes the strays since `since` that have a send now; only those of `queue_id`, if it is given.
+pub fn adopt_strays<T: DeserializeOwned>(db: &Db, queue_id: Option<&str>, since: Time) -> SqlResult<Vec<T>> {
+    let adopted = "AND seen >= ?2 AND EXISTS (SELECT 1 FROM queued
+                       WHERE queue_id = strays.queue_id AND recipient_key = strays.recipient_key)
+                   RETURNING id, attempt";
+    let scope = if queue_id.is_some() { "queue_id = ?1" } else { "?1 IS NULL" };
+    let sql = format!("DELETE FROM strays WHERE {scope} {adopted}");
+    let mut strays: Vec<(i64, Json<T>)> = rows(db, &sql, params![queue_id, since], |row| row.try_into())?;
+    strays.sort_by_key(|(id, _)| *id);
+    Ok(strays.into_iter().map(|(_, attempt)| attempt.0).collect())
+}
+
+pub fn prune_strays(db: &Db, before: Time) -> SqlResult<()> {
+    execute(db, "DELETE FROM strays WHERE seen < ?", [before]).map(drop)
+}
+
+pub(super) fn prune(db: &Db, first_kept: i64) -> SqlResult<()> {
+    execute(db, "DELETE FROM queued WHERE send < ?", [first_kept]).map(drop)
+}

@@ -1,0 +1,250 @@
+//! The meeting place of several servers: records in a Redis hash, and a stream that announces them.
+//!
+//! | key under `{prefix}:v1:` | holds |
+//! |---|---|
+//! | `records` | the latest version of each record |
+//! | `changes` | recent batches of records, each marked with the server that wrote it |
+//! | `epoch` | a random token; when it changes, Redis has lost its data |
+//! | `alert:HASH` | which server sends an alert |
+//!
+//! The braces put all keys in one cluster slot. Any error ends the link, and the caller makes a new one.
+
+use std::time::Duration;
+
+use anyhow::Context;
+use redis::aio::{ConnectionLike, MultiplexedConnection};
+use redis::cluster::ClusterClient;
+use redis::cluster_async::ClusterConnection;
+use redis::sentinel::{SentinelClientBuilder, SentinelServerType};
+use redis::{
+    AsyncConnectionConfig, Client, Cmd, ConnectionAddr, FromRedisValue, IntoConnectionInfo, TlsCertificates,
+    TlsMode, cmd,
+};
+
+use super::Record;
+use crate::config;
+use crate::text::stable_hash;
+use crate::time::Time;
+
+const TIMEOUT: Duration = Duration::from_secs(2);
+/// Records in one call, so that no call keeps Redis busy for long.
+const BATCH: usize = 500;
+/// Batches that the stream keeps. A reader that may have missed some loads the hash again.
+const STREAM_LENGTH: usize = 2000;
+
+/// ARGV is the server's id and a batch. Only a later version replaces a stored one.
+const PUBLISH: &str = r"
+for line, field, version in string.gmatch(ARGV[2], '(([^\n\31]*)\31(%d+)[^\n]*)') do
+    local stored = redis.call('HGET', KEYS[1], field)
+    if not stored or tonumber(string.match(stored, '\31(%d+)')) <= tonumber(version) then
+        redis.call('HSET', KEYS[1], field, line)
+    end
+end
+return redis.call('XADD', KEYS[2], 'MAXLEN', '~', ARGV[3], '*', ARGV[1], ARGV[2])";
+
+/// ARGV is fields and the values that they had when they were seen to have expired.
+const FORGET: &str = r"
+for i = 1, #ARGV, 2 do
+    if redis.call('HGET', KEYS[1], ARGV[i]) == ARGV[i + 1] then redis.call('HDEL', KEYS[1], ARGV[i]) end
+end";
+
+/// ARGV is a state and the claimant. The first to report a new state wins it, and may ask again.
+const CLAIM: &str = r"
+local held = redis.call('HMGET', KEYS[1], 'state', 'claimant')
+if held[1] == ARGV[1] and held[2] ~= ARGV[2] then return 0 end
+redis.call('HSET', KEYS[1], 'state', ARGV[1], 'claimant', ARGV[2])
+redis.call('EXPIRE', KEYS[1], ARGV[3])
+return 1";
+
+enum Connection {
+    Single(MultiplexedConnection),
+    Cluster(ClusterConnection),
+}
+
+pub struct Link {
+    connection: Connection,
+    prefix: String,
+    node: String,
+    epoch: String,
+    /// The last stream entry that was read.
+    position: String,
+}
+
+type StreamEntries = Vec<(String, (String, String))>;
+
+impl Link {
+    pub async fn connect(config: &config::Store, node: &str) -> anyhow::Result<Self> {
+        let connection = tokio::time::timeout(TIMEOUT * 2, connect(config)).await.context("no answer")??;
+        let prefix = format!("{{{}}}:v1:", config.redis_prefix);
+        Ok(Self { connection, prefix, node: node.into(), epoch: String::new(), position: "0".into() })
+    }
+
+    fn key(&self, name: &str) -> String {
+        format!("{}{name}", self.prefix)
+    }
+
+    async fn run<T: FromRedisValue>(&mut self, command: &Cmd) -> anyhow::Result<T> {
+        let reply = match &mut self.connection {
+            Connection::Single(connection) => connection.req_packed_command(command),
+            Connection::Cluster(connection) => connection.req_packed_command(command),
+        };
+        let value = tokio::time::timeout(TIMEOUT, reply).await.context("no answer")??.extract_error()?;
+        Ok(T::from_redis_value(value)?)
+    }
+
+    /// Whether Redis is not the one that this link last spoke to: true at first, and after a loss of
+    /// its data. It is a write, so a master that has become a replica fails here.
+    pub async fn is_new_epoch(&mut self) -> anyhow::Result<bool> {
+        let key = self.key("epoch");
+        self.run::<()>(cmd("SET").arg(&key).arg(fastrand::u64(..)).arg("NX")).await?;
+        let epoch: String = self.run(cmd("GET").arg(&key)).await?;
+        Ok(std::mem::replace(&mut self.epoch, epoch) != self.epoch)
+    }
+
+    pub async fn publish(&mut self, records: &[Record]) -> anyhow::Result<()> {
+        for batch in records.chunks(BATCH) {
+            let lines: String = batch.iter().map(encode).collect();
+            let mut command = cmd("EVAL");
+            command.arg(PUBLISH).arg(2).arg(self.key("records")).arg(self.key("changes"));
+            self.run::<()>(command.arg(&self.node).arg(lines).arg(STREAM_LENGTH)).await?;
+        }
+        Ok(())
+    }
+
+    /// Skips the stream to its end. The caller then loads the hash, which holds all that came before.
+    pub async fn skip_changes(&mut self) -> anyhow::Result<()> {
+        let last: StreamEntries =
+            self.run(cmd("XREVRANGE").arg(self.key("changes")).arg(&["+", "-", "COUNT", "1"])).await?;
+        self.position = last.into_iter().next().map_or_else(|| "0".into(), |(id, _)| id);
+        Ok(())
+    }
+
+    /// Visits every live record, and deletes those that have expired.
+    pub async fn load(&mut self, now: Time, mut visit: impl FnMut(Record)) -> anyhow::Result<()> {
+        let (key, mut cursor) = (self.key("records"), 0_u64);
+        loop {
+            let (next, fields): (u64, Vec<(String, String)>) =
+                self.run(cmd("HSCAN").arg(&key).arg(cursor).arg("COUNT").arg(BATCH)).await?;
+            let mut expired = Vec::new();
+            for (field, line) in fields {
+                match decode(&line) {
+                    Some(record) if record.expires > now => visit(record),
+                    Some(_) => expired.push((field, line)),
+                    // A kind that a newer release wrote.
+                    None => {}
+                }
+            }
+            if !expired.is_empty() {
+                self.run::<()>(cmd("EVAL").arg(FORGET).arg(1).arg(&key).arg(expired)).await?;
+            }
+            if next == 0 {
+                return Ok(());
+            }
+            cursor = next;
+        }
+    }
+
+    /// Visits what other servers have published since the last call.
+    pub async fn read_changes(&mut self, mut visit: impl FnMut(Record)) -> anyhow::Result<()> {
+        const COUNT: usize = 50;
+        loop {
+            let mut command = cmd("XRANGE");
+            command
+                .arg(self.key("changes"))
+                .arg(format!("({}", self.position))
+                .arg("+")
+                .arg("COUNT")
+                .arg(COUNT);
+            let entries: StreamEntries = self.run(&command).await?;
+            let more = entries.len() == COUNT;
+            for (id, (node, lines)) in entries {
+                if node != self.node {
+                    lines.lines().filter_map(decode).for_each(&mut visit);
+                }
+                self.position = id;
+            }
+            if !more {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Whether this server is the first to say that `topic` is in `state`.
+    pub async fn claim(&mut self, topic: &str, state: &str, lasts: Duration) -> anyhow::Result<bool> {
+        let key = self.key(&format!("alert:{:016x}", stable_hash(topic.bytes())));
+        let mut command = cmd("EVAL");
+        command.arg(CLAIM).arg(1).arg(key).arg(state).arg(&self.node).arg(lasts.as_secs());
+        self.run(&command).await
+    }
+}
+
+async fn connect(config: &config::Store) -> anyhow::Result<Connection> {
+    let urls = config.redis.iter().flatten().map(|url| url.as_str().into_connection_info());
+    let nodes = urls.collect::<Result<Vec<_>, _>>()?;
+    let first = nodes.first().context("[store] redis is an empty list")?.clone();
+    let root_cert =
+        config.redis_ca.as_deref().map(|path| crate::text::read_bytes(path, 1 << 20)).transpose()?;
+    let tls = matches!(first.addr(), ConnectionAddr::TcpTls { .. });
+    let certificates = tls.then_some(TlsCertificates { client_tls: None, root_cert });
+
+    if config.redis_cluster {
+        let mut builder = ClusterClient::builder(nodes).retries(2);
+        if let Some(certificates) = certificates {
+            builder = builder.certs(certificates);
+        }
+        return Ok(Connection::Cluster(builder.build()?.get_async_connection().await?));
+    }
+    let client = match (&config.redis_sentinel, certificates) {
+        (Some(master), certificates) => {
+            let sentinels = nodes.iter().map(|node| node.addr().clone());
+            let mut builder = SentinelClientBuilder::new(sentinels, master, SentinelServerType::Master)?;
+            // The URL's login and database are the master's.
+            let login = first.redis_settings();
+            builder = builder.set_client_to_redis_db(login.db());
+            if let Some(username) = login.username() {
+                builder = builder.set_client_to_redis_username(username);
+            }
+            if let Some(password) = login.password() {
+                builder = builder.set_client_to_redis_password(password);
+            }
+            if let Some(certificates) = certificates {
+                builder = builder.set_client_to_sentinel_certificates(certificates.clone());
+                builder = builder.set_client_to_redis_tls_mode(TlsMode::Secure);
+                builder = builder.set_client_to_redis_certificates(certificates);
+            }
+            builder.build()?.async_get_client().await?
+        }
+        (None, Some(certificates)) => Client::build_with_tls(first, certificates)?,
+        (None, None) => Client::open(first)?,
+    };
+    let patience = AsyncConnectionConfig::new().set_response_timeout(Some(TIMEOUT));
+    Ok(Connection::Single(client.get_multiplexed_async_connection_with_config(&patience).await?))
+}
+
+/// `KIND:KEY`, version, expiry and body on one line, with the unit separator between them. Keys
+/// are cleaned of control characters where they are made, and JSON escapes its own.
+fn encode(Record { kind, key, version, expires, body }: &Record) -> String {
+    format!("{kind}:{key}\x1f{}\x1f{}\x1f{body}\n", version.0, expires.0)
+}
+
+fn decode(line: &str) -> Option<Record> {
+    let mut parts = line.splitn(4, '\x1f');
+    let (kind, key) = parts.next()?.split_once(':')?;
+    let mut time = || parts.next()?.parse().ok().map(Time);
+    let (version, expires) = (time()?, time()?);
+    Some(Record { kind: kind.parse().ok()?, key: key.into(), version, expires, body: parts.next()?.into() })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::RecordKind;
+
+    #[test]
+    fn the_v1_form_of_a_record_is_fixed() {
+        let record = Record::new(RecordKind::Approval, "a@x.org\tb@y.org", Time(7), Time(9), &true);
+        let line = "approval:a@x.org\tb@y.org\x1f7\x1f9\x1ftrue\n";
+        assert_eq!(encode(&record), line);
+        assert_eq!(decode(line.trim_end()), Some(record));
+    }
+}

@@ -1,0 +1,173 @@
+//! Opens the state file, brings its schema up to date, and maps our types to columns.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use rusqlite::config::DbConfig;
+use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ToSql, ValueRef};
+use rusqlite::{ErrorCode, OpenFlags};
+
+use super::alerts::AlertKind;
+use super::{Db, RecordKind, SqlResult};
+use crate::terms::{Action, Door, HoldCause, Outcome, Source};
+use crate::time::Time;
+
+/// Step `n` takes a file from version `n` to `n + 1`. A released step never changes: add one.
+const MIGRATIONS: &[&str] = &[include_str!("schema-1.sql")];
+
+pub fn file_in(dir: &Path) -> PathBuf {
+    dir.join("state.db")
+}
+
+pub fn open(path: &Path) -> anyhow::Result<Db> {
+    // Merely opening a file lets SQLite write to it, so a newer one is recognised from its header.
+    refuse_newer(path, version_in_header(path))?;
+    let mut db = Db::open(path).with_context(|| format!("cannot open {}", path.display()))?;
+    leave_untouched(&db)?;
+    let version = version(&db)?;
+    refuse_newer(path, version)?;
+    // With a write-ahead log, NORMAL survives a crash of ours whole, and a power cut uncorrupted.
+    db.execute_batch(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY;
+         PRAGMA cache_size = -8192; PRAGMA wal_autocheckpoint = 10000; PRAGMA journal_size_limit = 67108864;",
+    )?;
+    for (step, sql) in MIGRATIONS.iter().enumerate().skip(version) {
+        let transaction = db.transaction()?;
+        transaction.execute_batch(sql)?;
+        transaction.pragma_update(None, "user_version", step + 1)?;
+        transaction.commit()?;
+    }
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, false)?;
+    db.set_prepared_statement_cache_capacity(64);
+    Ok(db)
+}
+
+pub fn open_read_only(path: &Path) -> anyhow::Result<Db> {
+    let db = Db::open_with_flags(path, OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_NO_MUTEX)
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    refuse_newer(path, version(&db)?)?;
+    Ok(db)
+}
+
+/// Keeps SQLite from folding its write-ahead log into the file when the connection closes.
+pub fn leave_untouched(db: &Db) -> SqlResult<()> {
+    db.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).map(drop)
+}
+
+fn version(db: &Db) -> SqlResult<usize> {
+    db.pragma_query_value(None, "user_version", |row| row.get(0))
+}
+
+/// `user_version` is the big-endian number at offset 60 of the file.
+fn version_in_header(path: &Path) -> usize {
+    let mut header = [0; 64];
+    match File::open(path).and_then(|mut file| file.read_exact(&mut header)) {
+        Ok(()) if header.starts_with(b"SQLite format 3\0") => {
+            u32::from_be_bytes([header[60], header[61], header[62], header[63]]) as usize
+        }
+        _ => 0,
+    }
+}
+
+fn refuse_newer(path: &Path, version: usize) -> anyhow::Result<()> {
+    ensure!(
+        version <= MIGRATIONS.len(),
+        "{} was written by a newer Sendwarden (schema {version}, and this one knows {}); \
+         upgrade, or restore a backup. The file is untouched",
+        path.display(),
+        MIGRATIONS.len()
+    );
+    Ok(())
+}
+
+pub fn is_corrupt(error: &anyhow::Error) -> bool {
+    let code = error.downcast_ref::<rusqlite::Error>().and_then(rusqlite::Error::sqlite_error_code);
+    matches!(code, Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase))
+}
+
+pub fn is_sound(db: &Db) -> bool {
+    db.query_row("PRAGMA integrity_check(1)", [], |row| row.get::<_, String>(0))
+        .is_ok_and(|said| said == "ok")
+}
+
+/// Renames a corrupt file, with its write-ahead log, to a name that no other file has.
+pub fn set_aside(path: &Path) -> anyhow::Result<PathBuf> {
+    let with_suffix = |path: &Path, suffix: &str| PathBuf::from(format!("{}{suffix}", path.display()));
+    let mut names = (Time::wall().0..).map(|stamp| with_suffix(path, &format!(".corrupt-{stamp}")));
+    let aside = names.find(|name| !name.exists()).unwrap_or_default();
+    for suffix in ["", "-wal", "-shm"].into_iter().filter(|suffix| with_suffix(path, suffix).exists()) {
+        fs::rename(with_suffix(path, suffix), with_suffix(&aside, suffix))
+            .with_context(|| format!("{} is corrupt and cannot be moved aside", path.display()))?;
+    }
+    Ok(aside)
+}
+
+impl ToSql for Time {
+    fn to_sql(&self, column: Assign<'_>) -> SqlResult<()> {
+        self.0.to_sql(column)
+    }
+}
+
+impl FromSql for Time {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        value.as_i64().map(Self)
+    }
+}
+
+macro_rules! stored_by_name {
+    ($($name:ty),+) => {$(
+        impl ToSql for $name {
+            fn to_sql(&self, column: Assign<'_>) -> SqlResult<()> {
+                self.name().to_sql(column)
+            }
+        }
+
+        impl FromSql for $name {
+            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+                value.as_str()?.parse().map_err(|error: String| FromSqlError::Other(error.into()))
+            }
+        }
+    )+};
+}
+stored_by_name!(Action, AlertKind, Door, HoldCause, Outcome, RecordKind, Source);
+
+/// A column that holds JSON.
+pub struct Json<T>(pub T);
+
+impl<T: serde::Serialize> ToSql for Json<T> {
+    fn to_sql(&self, column: Assign<'_>) -> SqlResult<()> {
+        let text = serde_json::to_string(&self.0);
+        text.map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?.to_sql(column)
+    }
+}
+
+impl<T: serde::de::DeserializeOwned> FromSql for Json<T> {
+    fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
+        serde_json::from_str(value.as_str()?).map(Self).map_err(|error| FromSqlError::Other(error.into()))
+    }
+}
+
+/// Runs a statement through the statement cache.
+pub fn execute(db: &Db, sql: &str, params: impl rusqlite::Params) -> SqlResult<usize> {
+    db.prepare_cached(sql)?.execute(params)
+}
+
+pub fn rows<T>(
+    db: &Db,
+    sql: &str,
+    params: impl rusqlite::Params,
+    map: impl FnMut(&rusqlite::Row<'_>) -> SqlResult<T>,
+) -> SqlResult<Vec<T>> {
+    db.prepare_cached(sql)?.query_map(params, map)?.collect()
+}
+
+pub fn first_row<T>(
+    db: &Db,
+    sql: &str,
+    params: impl rusqlite::Params,
+    map: impl FnMut(&rusqlite::Row<'_>) -> SqlResult<T>,
+) -> SqlResult<Option<T>> {
+    db.prepare_cached(sql)?.query_map(params, map)?.next().transpose()
+}
