@@ -21,6 +21,7 @@ mod time;
 mod tls;
 
 // The two scores.
+mod mailbox;
 
 // The decision, and what surrounds it.
 

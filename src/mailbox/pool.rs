@@ -1,0 +1,66 @@
+//! A sender domain judged as a whole, to stop a bad list that is spread thinly over its mailboxes.
+
+use compact_str::CompactString;
+use foldhash::HashMap;
+
+use super::score::{Counts, Limits};
+
+const MIN_MAILBOXES: usize = 3;
+/// With more mailboxes in trouble than this, no single one is the cause.
+const MAX_SINGLED_OUT: usize = 50;
+
+/// What one mailbox puts into its domain's pool: nothing while it is paused or exempt.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Share {
+    pub counts: Counts,
+    pub offenders: u32,
+}
+
+#[derive(Default)]
+pub struct Pool {
+    total: Share,
+    /// The mailboxes that have bad outcomes.
+    troubled: HashMap<CompactString, Counts>,
+    pub blocked: bool,
+}
+
+impl Pool {
+    pub fn counts(&self) -> Counts {
+        self.total.counts
+    }
+
+    pub fn troubled(&self) -> impl ExactSizeIterator<Item = &CompactString> {
+        self.troubled.keys()
+    }
+
+    pub fn replace(&mut self, mailbox: &str, old: Share, new: Share) {
+        self.total.counts = self.total.counts - old.counts + new.counts;
+        self.total.offenders =
+            self.total.offenders.saturating_sub(old.offenders).saturating_add(new.offenders);
+        if new.counts.bad() > 0 {
+            self.troubled.insert(mailbox.into(), new.counts);
+        } else if old.counts.bad() > 0 {
+            self.troubled.remove(mailbox);
+        }
+    }
+
+    pub fn blocks(&self, limits: &Limits) -> bool {
+        // A mailbox that is just short of its own pause could tip the pool with the help of two
+        // colleagues' everyday bounces. So the score must also hold without the worst one.
+        let holds_without_worst = || {
+            let worst =
+                self.troubled.values().max_by_key(|counts| (counts.bad(), counts.bounces, counts.sends));
+            (self.counts() - worst.copied().unwrap_or_default()).hard_score() >= limits.hard_block
+        };
+        self.troubled.len() >= MIN_MAILBOXES
+            && limits.blocks(self.counts(), || self.total.offenders)
+            && (self.troubled.len() > MAX_SINGLED_OUT || holds_without_worst())
+    }
+}
+
+/// Whether a mailbox has enough clean sends of its own to be left out of its pool's pause.
+pub fn spares(counts: Counts, limits: &Limits) -> bool {
+    limits.exempt
+        || (counts.sends - counts.bad().min(counts.sends) >= limits.min_sends
+            && counts.hard_score() < limits.hard_block)
+}
