@@ -22,6 +22,7 @@ mod tls;
 
 // The two scores.
 mod mailbox;
+mod recipient;
 
 // The decision, and what surrounds it.
 

@@ -1,0 +1,172 @@
+//! Combination rules: points for an address on which one to six conditions all hit.
+
+use std::cell::OnceCell;
+use std::net::IpAddr;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use super::dns::DomainFacts;
+use super::label::{Catalog, Label, LabelSet};
+use super::pattern::Pattern;
+use super::{Facts, Reach};
+use crate::address::domain_of;
+use crate::config;
+use crate::terms::named;
+use crate::text::unknown;
+
+const MAX_CONDITIONS: usize = 6;
+
+named! {
+    /// What a pattern can be held against, cheapest first.
+    Field {
+        Domain = "domain",
+        LocalPart = "local_part",
+        Address = "address",
+        Sender = "sender",
+        SenderDomain = "sender_domain",
+        Mx = "mx",
+        Ns = "ns",
+        SenderMx = "sender_mx",
+        SenderNs = "sender_ns",
+        Web = "web",
+        SenderWeb = "sender_web",
+        Country = "country",
+        Age = "age",
+        ClientIp = "client_ip",
+        ClientCountry = "client_country",
+    }
+}
+
+pub struct Rule {
+    pub source: config::Rule,
+    labels: LabelSet,
+    values: Vec<(Field, Pattern)>,
+    pub hits: AtomicU64,
+}
+
+impl Rule {
+    pub fn compile(
+        source: &config::Rule,
+        catalog: &Catalog,
+        config: &config::Recipient,
+    ) -> Result<Self, String> {
+        let conditions = source.labels.len() + source.values.len();
+        if !(1..=MAX_CONDITIONS).contains(&conditions) {
+            return Err(format!("it has {conditions} conditions, and a rule takes 1 to {MAX_CONDITIONS}"));
+        } else if !(-1000..=1000).contains(&source.points) {
+            return Err("its points must be between -1000 and 1000".into());
+        }
+        let needs = |condition: &str, switched_on: bool, source: &str| match switched_on {
+            true => Ok(()),
+            false => Err(format!(
+                "`{condition}` can never hit, because {source} is not set; set it, or drop the condition"
+            )),
+        };
+        let mut labels = LabelSet::default();
+        for name in &source.labels {
+            labels.insert(catalog.find(name)?);
+            match name.parse() {
+                Ok(Label::CatchAll) => needs(name, config.probe.is_some(), "[recipient.probe]")?,
+                Ok(Label::NewDomain | Label::YoungDomain) => {
+                    needs(name, config.rdap.is_some(), "[recipient.rdap]")?
+                }
+                _ => {}
+            }
+        }
+        let mut values = Vec::new();
+        for (name, text) in &source.values {
+            let field = name
+                .parse()
+                .map_err(|_| unknown("value", name, Field::ALL.iter().map(|field| field.name())))?;
+            let pattern = Pattern::parse(text).map_err(|problem| format!("`{name}`: {problem}"))?;
+            let misfit = |fits: fn(&str) -> bool, fix| match pattern.literals().find(|literal| !fits(literal))
+            {
+                Some(literal) => Err(format!("`{name}` is never {literal:?}; write {fix}")),
+                None => Ok(()),
+            };
+            match field {
+                Field::Age => {
+                    needs(name, config.rdap.is_some(), "[recipient.rdap]")?;
+                    misfit(|days| days.parse::<u32>().is_ok(), "a number of days, or \"<5\"")?;
+                }
+                Field::Country | Field::ClientCountry => {
+                    needs(name, config.geoip.is_some(), "[recipient] geoip")?;
+                    misfit(|code| code.len() == 2, "a two-letter code such as \"RU\"")?;
+                }
+                Field::Web | Field::SenderWeb | Field::ClientIp => {
+                    misfit(|_| false, "an IP address or a network")?
+                }
+                _ => {}
+            }
+            values.push((field, pattern));
+        }
+        values.sort_by_key(|(field, _)| *field);
+        Ok(Self { source: source.clone(), labels, values, hits: AtomicU64::new(0) })
+    }
+
+    pub fn needs_sender_dns(&self) -> bool {
+        self.values
+            .iter()
+            .any(|(field, _)| matches!(field, Field::SenderMx | Field::SenderNs | Field::SenderWeb))
+    }
+
+    pub fn hits(&self, labels: LabelSet, values: &Values<'_>) -> bool {
+        let hit = labels.has_all(self.labels)
+            && self.values.iter().all(|(field, pattern)| values.any(*field, pattern));
+        if hit && values.facts.question.reach != Reach::Again {
+            self.hits.fetch_add(1, Relaxed);
+        }
+        hit
+    }
+}
+
+/// The facts as text. What must be formatted is formatted once, and only if a rule asks.
+pub struct Values<'a> {
+    facts: &'a Facts<'a>,
+    formatted: [OnceCell<Vec<String>>; 6],
+}
+
+impl<'a> Values<'a> {
+    pub fn new(facts: &'a Facts<'a>) -> Self {
+        Self { facts, formatted: Default::default() }
+    }
+
+    fn any(&self, field: Field, pattern: &Pattern) -> bool {
+        let facts = self.facts;
+        let (address, sender) = (facts.address.as_ref().ok(), facts.question.sender);
+        let one = |value: Option<&str>| value.is_some_and(|value| pattern.matches(value));
+        let many = |values: &[String]| values.iter().any(|value| pattern.matches(value));
+        let hosts = |domain: Option<&DomainFacts>, of: fn(&DomainFacts) -> &[String]| {
+            domain.is_some_and(|d| many(of(d)))
+        };
+        let (domain, sender_domain) = (facts.domain.as_deref(), facts.sender_domain.as_deref());
+        match field {
+            Field::Address => one(address.map(|address| address.as_str())),
+            Field::LocalPart => one(address.map(|address| address.local())),
+            Field::Domain => one(address.map(|address| address.domain())),
+            Field::Sender => one(sender),
+            Field::SenderDomain => one(sender.and_then(domain_of)),
+            Field::Mx => hosts(domain, |domain| &domain.mx),
+            Field::Ns => hosts(domain, |domain| &domain.ns),
+            Field::SenderMx => hosts(sender_domain, |domain| &domain.mx),
+            Field::SenderNs => hosts(sender_domain, |domain| &domain.ns),
+            _ => {
+                many(self.formatted[field as usize - Field::Web as usize].get_or_init(|| self.format(field)))
+            }
+        }
+    }
+
+    fn format(&self, field: Field) -> Vec<String> {
+        let facts = self.facts;
+        let web = |domain: Option<&DomainFacts>| {
+            domain.iter().flat_map(|d| &d.web).map(IpAddr::to_string).collect()
+        };
+        match field {
+            Field::Web => web(facts.domain.as_deref()),
+            Field::SenderWeb => web(facts.sender_domain.as_deref()),
+            Field::Country => facts.country.iter().cloned().collect(),
+            Field::ClientCountry => facts.client_country.iter().cloned().collect(),
+            Field::Age => facts.age_days.iter().map(u64::to_string).collect(),
+            _ => facts.question.client_ip.iter().map(IpAddr::to_string).collect(),
+        }
+    }
+}
