@@ -25,6 +25,8 @@ mod mailbox;
 mod recipient;
 
 // The decision, and what surrounds it.
+mod engine;
+mod gate;
 
 // The ways in.
 

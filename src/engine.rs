@@ -1,0 +1,61 @@
+//! The gate with what it needs to run live: a store, a clock, and the board of problems.
+
+use std::sync::Arc;
+
+use anyhow::Context;
+
+use crate::gate::{Gate, Settings};
+use crate::metrics::Metrics;
+use crate::problems::Problems;
+use crate::store::{self, Db, Journal, SqlResult, Store};
+use crate::time::{Clock, Time};
+
+pub struct Engine {
+    pub gate: Gate,
+    pub store: Store,
+    pub clock: Clock,
+    pub problems: Problems,
+}
+
+impl Engine {
+    /// Opens the state and rebuilds the gate's memory from it.
+    pub fn start(settings: Settings, metrics: Arc<Metrics>) -> anyhow::Result<Self> {
+        let journal = Arc::new(Journal::new(settings.config.store.redis.is_some()));
+        let store = Store::open(&settings.config.state_dir, journal.clone())?;
+        let (gate, clock) = (Gate::new(settings.into(), metrics, journal), Clock::starting_at(Time::wall()));
+        match store.read(|db| gate.restore(db, clock.now())) {
+            // The store has set the file aside. What was read before the damage still serves.
+            Err(error) if store::is_corrupt(&error) => {}
+            restored => restored?,
+        }
+        gate.sweep(clock.now());
+        Ok(Self { gate, store, clock, problems: Problems::default() })
+    }
+
+    pub fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    /// Runs work that may touch the disk, or take long, off the threads that serve mail.
+    pub async fn blocking<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self) -> anyhow::Result<T> + Send + 'static,
+    ) -> anyhow::Result<T> {
+        let engine = self.clone();
+        tokio::task::spawn_blocking(move || work(&engine)).await.context("the work was cut short")?
+    }
+
+    pub async fn read<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Db) -> SqlResult<T> + Send + 'static,
+    ) -> anyhow::Result<T> {
+        self.blocking(|engine| engine.store.read(work)).await
+    }
+
+    pub async fn write<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Db) -> SqlResult<T> + Send + 'static,
+    ) -> anyhow::Result<T> {
+        self.blocking(|engine| engine.store.write(work)).await
+    }
+}

@@ -1,0 +1,56 @@
+//! The gate's memory as a whole: rebuilt from the disk, merged with other servers', and swept.
+
+use super::Gate;
+use crate::store::{self, Db, Entry, Record, RecordKind, SqlResult, ledger};
+use crate::time::{MINUTE, Time};
+
+impl Gate {
+    /// Fills an empty gate from the disk.
+    pub fn restore(&self, db: &Db, now: Time) -> SqlResult<()> {
+        let rules = &self.settings().rules;
+        store::each_record(db, now, |record| match record.kind {
+            RecordKind::Suppression => drop(self.history.suppressions.0.merge(&record)),
+            RecordKind::Approval => drop(self.history.approvals.merge(&record)),
+            _ => self.mailboxes.restore(&record, rules, now),
+        })?;
+        store::each_correspondent(db, |key| self.history.restore_correspondent(key))?;
+        // Rows are only nearly in the order of their time.
+        ledger::each_send(db, now - rules.window - MINUTE, |send| {
+            if send.at > now - rules.window {
+                self.mailboxes.restore_send(&send, rules, now);
+            }
+            self.history.note_spelling(send.recipient, now);
+            send.outcome.inspect(|outcome| self.history.note_outcome(send.recipient, *outcome));
+        })
+    }
+
+    /// Takes in another server's record, and stores it if it was news.
+    pub fn merge(&self, record: Record, own_node: &str, now: Time) {
+        let rules = &self.settings.load().rules;
+        let news = match record.kind {
+            RecordKind::Tally => return self.mailboxes.merge_tally(&record, own_node, rules, now),
+            RecordKind::Control => self.mailboxes.merge_control(&record, rules, now),
+            RecordKind::Suppression => self.history.suppressions.0.merge(&record),
+            RecordKind::Approval => self.history.approvals.merge(&record),
+            RecordKind::Memo | RecordKind::DomainPauses | RecordKind::Report => false,
+        };
+        if news {
+            self.journal.push(Entry::Record(record));
+        }
+    }
+
+    /// Every record in memory.
+    pub fn records(&self) -> Vec<Record> {
+        let history = self.history.suppressions.0.records().chain(self.history.approvals.records());
+        self.mailboxes.records().chain(history).collect()
+    }
+
+    /// Lets time pass for the mailboxes that send nothing, and frees what has expired.
+    pub fn sweep(&self, now: Time) {
+        let (tracked, paused) = self.mailboxes.sweep(&self.settings().rules, now);
+        self.metrics.mailboxes.set(tracked as i64);
+        self.metrics.paused_mailboxes.set(paused as i64);
+        self.history.suppressions.0.sweep(now);
+        self.history.approvals.sweep(now);
+    }
+}
