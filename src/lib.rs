@@ -26,6 +26,7 @@ mod recipient;
 
 // The decision, and what surrounds it.
 mod engine;
+mod feedback;
 mod gate;
 
 // The ways in.
