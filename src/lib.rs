@@ -10,6 +10,7 @@ mod address;
 mod classify;
 mod config;
 mod metrics;
+mod postfix;
 mod problems;
 mod recent;
 mod secrets;
@@ -25,9 +26,12 @@ mod mailbox;
 mod recipient;
 
 // The decision, and what surrounds it.
+mod alerts;
 mod engine;
 mod feedback;
 mod gate;
+mod review;
+mod service;
 
 // The ways in.
 
