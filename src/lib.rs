@@ -10,6 +10,7 @@ mod address;
 mod classify;
 mod config;
 mod metrics;
+mod net;
 mod postfix;
 mod problems;
 mod recent;
@@ -34,6 +35,7 @@ mod review;
 mod service;
 
 // The ways in.
+mod front;
 
 
 
