@@ -17,6 +17,7 @@ mod recent;
 mod secrets;
 mod smtp;
 mod store;
+mod table;
 mod terms;
 mod text;
 mod time;
@@ -31,6 +32,7 @@ mod alerts;
 mod engine;
 mod feedback;
 mod gate;
+mod listing;
 mod review;
 mod service;
 
