@@ -38,6 +38,7 @@ mod service;
 
 // The ways in.
 mod front;
+mod web;
 
 
 
