@@ -37,10 +37,13 @@ mod review;
 mod service;
 
 // The ways in.
+mod cli;
+mod daemon;
 mod front;
 mod web;
 
 
+pub use cli::run;
 
 /// One page of `items` in the given order. It sorts no more of them than that needs.
 fn page<T>(

@@ -1,0 +1,219 @@
+//! `check`: scores addresses that are given as arguments, or a whole list.
+//!
+//! A few addresses go to the daemon if one is running. Otherwise, and for a list, the scoring
+//! happens here, with the daemon's history if this user can read it.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context as _, ensure};
+use futures_util::TryStreamExt;
+
+use super::output::{self, Output, note};
+use super::{Context, Exit};
+use crate::gate::{Check, Checker, Gate};
+use crate::listing::{self, CsvReport, Summary};
+use crate::recipient::{Assessment, Reach, feeds};
+use crate::store::Store;
+use crate::table::{Options, Row, Table, address_in};
+use crate::text::one_line;
+use crate::time::Time;
+use crate::web::api::{Batch, Item, MAX_BATCH, Results};
+
+/// Rows in flight. A sorted list has long runs of one domain, and others should resolve meanwhile.
+const AT_ONCE: usize = 2000;
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[arg(value_name = "ADDRESS", required_unless_present = "file", conflicts_with = "file")]
+    addresses: Vec<String>,
+    /// A plain list, CSV, TSV or xlsx; - is standard input
+    #[arg(long)]
+    file: Option<PathBuf>,
+    /// The heading or number of the address column [default: found by itself]
+    #[arg(long, requires = "file")]
+    column: Option<String>,
+    /// The sheet of a workbook
+    #[arg(long, requires = "file")]
+    sheet: Option<String>,
+    /// Write CSV, with the file's columns and ours, to OUT or to standard output
+    #[arg(long, requires = "file", value_name = "OUT", num_args = 0..=1, default_missing_value = "-")]
+    csv: Option<PathBuf>,
+    #[arg(long)]
+    profile: Option<String>,
+    /// The mailbox that would send
+    #[arg(long, value_name = "MAILBOX")]
+    from: Option<String>,
+    /// The IP address of the client, for rules and lists
+    #[arg(long, value_name = "IP")]
+    client_ip: Option<std::net::IpAddr>,
+    /// Ask neither DNS nor any third party
+    #[arg(long)]
+    offline: bool,
+}
+
+pub async fn run(args: Args, context: &mut Context) -> anyhow::Result<Exit> {
+    let check = Check {
+        profile: args.profile.clone(),
+        from: args.from.clone(),
+        client_ip: args.client_ip,
+        ..Check::default()
+    };
+    let mut report = Report {
+        out: &mut Output::new(context.out.json),
+        csv: None,
+        summary: Summary::default(),
+        detailed: args.file.is_none(),
+    };
+    match context.client().ok().filter(|_| args.file.is_none() && !args.offline) {
+        Some(client) => {
+            for addresses in args.addresses.chunks(MAX_BATCH) {
+                let items = addresses.iter().map(|address| {
+                    Item::Check(Check { address: address_in_argument(address).into(), ..check.clone() })
+                });
+                let Results { results } = client
+                    .post(&["check"], &Batch { addresses: items.collect(), profile: None, from: None })
+                    .await?;
+                results.iter().try_for_each(|assessment| report.add(None, assessment))?;
+            }
+        }
+        None => locally(&args, &check, context, &mut report).await?,
+    }
+    report.finish()
+}
+
+/// An argument is taken at its word, unless it has the form `Name <address>`.
+fn address_in_argument(argument: &str) -> &str {
+    if argument.ends_with('>') && !argument.starts_with('<') { address_in(argument) } else { argument }
+}
+
+async fn locally(
+    args: &Args,
+    check: &Check,
+    context: &Context,
+    report: &mut Report<'_>,
+) -> anyhow::Result<()> {
+    crate::net::raise_file_limit();
+    let (gate, now) = (gate_with_history(context, args.offline).await?, Time::wall());
+    let settings = gate.settings();
+    let checker = Checker::new(&gate, &settings, check).map_err(anyhow::Error::msg)?;
+    let reach = if args.offline { Reach::Offline } else { Reach::List };
+    let Some(path) = &args.file else {
+        let checks =
+            args.addresses.iter().map(|address| checker.check(address_in_argument(address), reach, now));
+        return futures_util::future::join_all(checks)
+            .await
+            .iter()
+            .try_for_each(|assessment| report.add(None, assessment));
+    };
+
+    let progress = output::progress(&[path]);
+    if std::io::IsTerminal::is_terminal(&std::io::stdout())
+        && args.csv.as_ref().is_none_or(|out| out == Path::new("-"))
+    {
+        // The rows themselves show the progress, and a bar would garble them.
+        progress.set_draw_target(indicatif::ProgressDrawTarget::hidden());
+    }
+    let table = output::open_table(
+        path,
+        Options { column: args.column.as_deref(), sheet: args.sheet.as_deref(), domains: false },
+        &progress,
+    )?;
+    report.csv = args.csv.as_ref().map(|out| csv_report(out, path, &table)).transpose()?;
+    let in_file = || path.display().to_string();
+    if args.offline {
+        for row in table.rows {
+            let row = row.with_context(in_file)?;
+            report.add(Some(&row), &checker.offline(address_in(row.cell(table.column)), now))?;
+        }
+    } else {
+        let mut checked = listing::check(table, &checker, reach, AT_ONCE, now);
+        while let Some((row, assessment)) = checked.try_next().await.with_context(in_file)? {
+            report.add(Some(&row), &assessment)?;
+        }
+    }
+    progress.finish_and_clear();
+    ensure!(report.summary.total > 0, "{} has no addresses", path.display());
+    Ok(())
+}
+
+async fn gate_with_history(context: &Context, offline: bool) -> anyhow::Result<Gate> {
+    let config = context.config()?;
+    for feed in config.recipient.feeds.iter().filter(|feed| !config.feed_file(feed).exists()) {
+        let _ = std::fs::create_dir_all(&config.state_dir);
+        match offline {
+            true => note(format_args!("the feed {} has never been downloaded, so it is not used", feed.name)),
+            false => {
+                feeds::fetch(&config, feed).await.unwrap_or_else(|error| note(format_args!("{error:#}")))
+            }
+        }
+    }
+    let gate = Gate::detached(context.config.as_deref())?;
+    let restored = Store::inspect(&config.state_dir)
+        .and_then(|db| Ok(db.iter().try_for_each(|db| gate.restore(db, Time::wall()))?));
+    restored
+        .unwrap_or_else(|error| note(format_args!("checking without suppression and history: {error:#}")));
+    Ok(gate)
+}
+
+fn csv_report(out: &Path, input: &Path, table: &Table) -> anyhow::Result<CsvReport<Box<dyn Write>>> {
+    if out == Path::new("-") {
+        return CsvReport::new(Box::new(std::io::stdout()), table);
+    }
+    let same = out.canonicalize().is_ok_and(|out| input.canonicalize().is_ok_and(|input| input == out));
+    ensure!(!same, "--csv would overwrite the list that is being read; choose another file");
+    CsvReport::new(
+        Box::new(std::fs::File::create(out).with_context(|| format!("cannot write {}", out.display()))?),
+        table,
+    )
+}
+
+struct Report<'a> {
+    out: &'a mut Output,
+    csv: Option<CsvReport<Box<dyn Write>>>,
+    summary: Summary,
+    /// Whether each label gets a line that says why.
+    detailed: bool,
+}
+
+impl Report<'_> {
+    /// Rows are printed as they come, so the columns have fixed widths.
+    fn add(&mut self, row: Option<&Row>, a: &Assessment) -> anyhow::Result<()> {
+        self.summary.add(a);
+        if let Some((csv, row)) = self.csv.as_mut().zip(row) {
+            return csv.add(row, a);
+        } else if self.out.json {
+            return Ok(self.out.object(a)?);
+        } else if self.summary.total == 1 {
+            writeln!(self.out, "{:40}  HEALTH  CLASS   ACTION  RISK  LABELS", "ADDRESS")?;
+        }
+        let (address, class, action, risk) =
+            (one_line(&a.address, 200), a.class.name(), a.action.name(), a.risk.score);
+        let suggestion =
+            a.suggestion.as_ref().map(|meant| format!("(did you mean {meant}?)")).unwrap_or_default();
+        let notes = one_line(&format!("{} {} {suggestion}", a.label_names(), a.rule_names()), 1000);
+        writeln!(self.out, "{address:40}  {:6}  {class:6}  {action:6}  {risk:.2}  {notes}", a.health)?;
+        let labels = a.labels.iter().map(|label| (label.points, label.name.as_str(), &*label.detail));
+        for (points, name, why) in labels
+            .chain(a.rules.iter().map(|rule| (rule.points, "rule", rule.name.as_str())))
+            .filter(|_| self.detailed)
+        {
+            self.out.say(&format!("  {points:>+5}  {name}: {why}"))?;
+        }
+        Ok(())
+    }
+
+    fn finish(self) -> anyhow::Result<Exit> {
+        self.csv.map(CsvReport::finish).transpose()?;
+        self.out.flush()?;
+        let Summary { total, not_accepted, classes, labels } = self.summary;
+        if !self.detailed {
+            note(format_args!("\n{total} addresses, of which {not_accepted} would not be accepted"));
+            let classes = classes.iter().map(|(class, count)| (class.name(), count));
+            classes
+                .chain(labels.iter().map(|(name, count)| (name.as_str(), count)))
+                .for_each(|(name, count)| note(format_args!("{count:>9}  {name}")));
+        }
+        Ok(if not_accepted > 0 { Exit::Found } else { Exit::Done })
+    }
+}

@@ -1,0 +1,117 @@
+//! `status`, `pause`, `resume` and `why`.
+
+use super::Context;
+use super::client::EVERYTHING;
+use super::output::{Output, cells, note, or_dash};
+use crate::config::Mode;
+use crate::mailbox::Standing;
+use crate::service::{Health, Resumed};
+use crate::web::api::{DomainResumed, Mailboxes, Story};
+
+fn show(out: &mut Output, mailboxes: &[Standing]) -> std::io::Result<()> {
+    let headings = ["mailbox", "state", "sends", "bounces", "failures", "hard", "soft", "why"];
+    out.list(mailboxes, headings, "No mailbox has sent anything in the window.", |s| {
+        let why = s.pause.as_ref().map_or(if s.exempt { "exempt" } else { "" }, |pause| pause.cause.name());
+        cells![
+            s.mailbox,
+            s.state,
+            s.counts.sends,
+            s.counts.bounces,
+            s.counts.failures,
+            s.hard_score,
+            s.soft_score,
+            why
+        ]
+    })
+}
+
+pub async fn status(mailbox: Option<String>, context: &mut Context) -> anyhow::Result<()> {
+    let client = context.client()?;
+    let health: Health = client.get(&["health"], &[]).await?;
+    let mailboxes = match &mailbox {
+        Some(name) => vec![client.get(&["mailboxes", name], &[]).await?],
+        None => client.get::<Mailboxes>(&["mailboxes"], &[EVERYTHING]).await?.mailboxes,
+    };
+    show(&mut context.out, &mailboxes)?;
+    let observing = (health.mode == Mode::Observe).then(|| "Observe mode: no mail is refused.".into());
+    for line in health.problems.iter().map(|problem| format!("WARNING: {problem}")).chain(observing) {
+        if context.out.json { note(line) } else { context.out.say(&format!("\n{line}"))? }
+    }
+    Ok(())
+}
+
+pub async fn pause(mailbox: &str, context: &mut Context) -> anyhow::Result<()> {
+    let standing: Standing = context.client()?.post(&["mailboxes", mailbox, "pause"], &()).await?;
+    let unknown =
+        if standing.counts.sends == 0 { " It has sent nothing lately, so check its spelling." } else { "" };
+    Ok(context
+        .out
+        .one(&standing, &format!("{} is paused until it is resumed.{unknown}", standing.mailbox))?)
+}
+
+pub async fn resume(mailbox: &str, context: &mut Context) -> anyhow::Result<()> {
+    let client = context.client()?;
+    let resumed = match mailbox.strip_prefix('@') {
+        Some(domain) => client.post::<DomainResumed>(&["domains", domain, "resume"], &()).await?.mailboxes,
+        None => vec![client.post::<Resumed>(&["mailboxes", mailbox, "resume"], &()).await?],
+    };
+    if resumed.is_empty() {
+        context.out.say("No mailbox counts against that domain.")?;
+    }
+    for one in &resumed {
+        let released = if one.released > 0 {
+            format!(" {} held messages are on their way.", one.released)
+        } else {
+            String::new()
+        };
+        context.out.one(
+            one,
+            &format!("{} is active, and its earlier mail is forgiven.{released}", one.standing.mailbox),
+        )?;
+        one.warning.iter().for_each(|warning| note(format_args!("WARNING: {warning}")));
+    }
+    Ok(())
+}
+
+pub async fn why(subject: &str, context: &mut Context) -> anyhow::Result<()> {
+    let Story { mailbox, pause, suppressions, decisions } =
+        context.client()?.get(&["why", subject], &[]).await?;
+    let out = &mut context.out;
+    if let Some(standing) = mailbox.filter(|_| !out.json) {
+        show(out, &[standing])?;
+        out.say(&pause.map(|words| format!("\n{words}.\n")).unwrap_or_default())?;
+    }
+    for entry in suppressions {
+        let scope = entry.mailbox.as_ref().map(|mailbox| format!(" for {mailbox}")).unwrap_or_default();
+        out.say(&format!("{} is suppressed{scope}: {}.\n", entry.address, entry.explain()))?;
+    }
+    let headings =
+        ["when", "queue id", "mailbox", "recipient", "action", "reason", "health", "hard", "outcome"];
+    Ok(out.list(
+        &decisions,
+        headings,
+        "No decision about it is on record. Inbound and local mail is not recorded.",
+        |d| {
+            let pending = if d.sent { "not known yet" } else { "" };
+            let outcome = d.outcome.as_ref().map_or(pending.into(), |fate| {
+                format!("{} ({}): {}", fate.kind, fate.source, fate.diagnostic)
+            });
+            let action = if d.sent && d.action != crate::terms::Action::Accept {
+                format!("would {}", d.action)
+            } else {
+                d.action.to_string()
+            };
+            cells![
+                d.at,
+                or_dash(d.queue_id.as_ref()),
+                d.mailbox,
+                d.recipient,
+                action,
+                d.reason,
+                d.health,
+                d.hard_score,
+                outcome
+            ]
+        },
+    )?)
+}

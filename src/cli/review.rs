@@ -1,0 +1,76 @@
+//! `review` and `alerts`.
+
+use super::Context;
+use super::output::{cells, note};
+use crate::review::Settled;
+use crate::web::api::{Alerts, Choice, Waiting};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List what is held, oldest first
+    List {
+        #[arg(long)]
+        mailbox: Option<String>,
+    },
+    /// Send held mail on its way, and remember its recipients as approved
+    Release(Which),
+    /// Delete held mail; its sender is not told
+    Discard(Which),
+}
+
+#[derive(clap::Args)]
+#[group(required = true, multiple = false)]
+pub struct Which {
+    #[arg(value_name = "ID")]
+    ids: Vec<String>,
+    /// Everything that is held from this mailbox
+    #[arg(long)]
+    mailbox: Option<String>,
+}
+
+pub async fn run(command: Command, context: &mut Context) -> anyhow::Result<()> {
+    let client = context.client()?;
+    let (verb, result, Which { ids, mailbox }) = match command {
+        Command::Release(which) => ("release", "released", which),
+        Command::Discard(which) => ("discard", "discarded", which),
+        Command::List { mailbox } => {
+            let query: Vec<_> = mailbox.iter().map(|name| ("mailbox", name.as_str())).collect();
+            let Waiting { held } = client.get(&["review"], &query).await?;
+            return Ok(context.out.list(
+                &held,
+                ["id", "since", "mailbox", "recipients", "reason"],
+                "Nothing is held.",
+                |held| cells![held.id, held.at, held.mailbox, held.recipients.join(" "), held.reason],
+            )?);
+        }
+    };
+    let Settled { done, gone } = client.post(&["review", verb], &Choice { ids, mailbox }).await?;
+    for id in &done {
+        context.out.one(&serde_json::json!({ "id": id, "result": result }), &format!("{id} is {result}."))?;
+    }
+    gone.iter().for_each(|id| note(format_args!("{id} had left the hold queue already.")));
+    if done.is_empty() && gone.is_empty() {
+        context.out.say("Nothing is held from that mailbox.")?;
+    }
+    Ok(())
+}
+
+#[derive(clap::Args)]
+pub struct AlertArgs {
+    /// How many to show, up to 1000
+    #[arg(long, default_value_t = 100)]
+    limit: usize,
+    /// Show those after the alert with this id, in place of the latest
+    #[arg(long, value_name = "ID")]
+    cursor: Option<i64>,
+}
+
+pub async fn alerts(AlertArgs { limit, cursor }: AlertArgs, context: &mut Context) -> anyhow::Result<()> {
+    let (key, id) = cursor.map_or(("before", i64::MAX), |id| ("cursor", id));
+    let Alerts { mut alerts, .. } =
+        context.client()?.get(&["alerts"], &[(key, &id.to_string()), ("limit", &limit.to_string())]).await?;
+    alerts.sort_by_key(|alert| alert.id);
+    Ok(context.out.list(&alerts, ["id", "when", "kind", "reason"], "No alerts.", |alert| {
+        cells![alert.id, alert.at, alert.kind, alert.reason]
+    })?)
+}
