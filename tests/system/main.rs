@@ -1,0 +1,24 @@
+//! The product as its users meet it: the built binary, beside real Postfix, Redis and Chromium.
+
+#[path = "../harness/mod.rs"]
+mod harness;
+
+mod alerts;
+mod api;
+mod config;
+mod dashboard;
+mod doctor;
+mod faults;
+mod feedback;
+mod lists;
+mod manual;
+mod milter;
+mod policy;
+mod proxy;
+mod public_data;
+mod recipients;
+mod replay;
+mod review;
+mod stores;
+mod third_parties;
+mod training;
