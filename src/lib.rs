@@ -42,6 +42,9 @@ mod daemon;
 mod front;
 mod web;
 
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 
 pub use cli::run;
 

@@ -1,0 +1,94 @@
+//! Entry points for the targets in `fuzz/`, one for each parser that we wrote. Each panics when a
+//! promise of its parser is broken.
+
+use std::sync::LazyLock;
+
+use crate::address::{Address, canonical};
+use crate::classify::Classifier;
+use crate::feedback::maillog::line::Said;
+use crate::feedback::maillog::{self, Stamps};
+use crate::front::{milter, policy, proxy, through_empty_line};
+use crate::mailbox::Mailbox;
+use crate::recipient::Pattern;
+use crate::table::{Options, Table};
+use crate::time::Time;
+
+static CLASSIFIER: LazyLock<Classifier> =
+    LazyLock::new(|| Classifier::new(&[]).expect("the built-in table loads"));
+
+pub fn milter(mut bytes: &[u8]) {
+    while let Ok(Some((command, length))) = milter::codec::decode(bytes) {
+        match command {
+            milter::codec::Command::Macros(_, pairs) => milter::codec::macros(pairs).for_each(drop),
+            milter::codec::Command::Header(name, value) => {
+                crate::gate::Marks::default().note_header(&name, &value)
+            }
+            _ => {}
+        }
+        bytes = &bytes[length..];
+    }
+}
+
+pub fn smtp(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    proxy::command::parse(&text);
+    proxy::command::login("PLAIN", bytes);
+    proxy::command::attributes(&text)
+        .iter()
+        .flatten()
+        .for_each(|(_, value)| drop(proxy::command::ip_from_attribute(value)));
+    futures_util::FutureExt::now_or_never(crate::smtp::Reply::read(&mut &*bytes));
+    let (mut scanner, mut passed) = (proxy::data::Scanner::default(), vec![b'\n']);
+    bytes.chunks(7).for_each(|chunk| drop(scanner.scan(chunk, &mut passed)));
+    assert!(
+        !passed.windows(3).any(|three| matches!(three, [b'\r' | b'\n', b'.', b'\r' | b'\n'])),
+        "a lone dot was passed on"
+    );
+}
+
+pub fn policy(bytes: &[u8]) {
+    let length = through_empty_line(bytes, 0).unwrap_or(bytes.len());
+    let _ = policy::Request::parse(&String::from_utf8_lossy(&bytes[..length]));
+}
+
+pub fn log(bytes: &[u8]) {
+    let mut stamps = Stamps::new(Time(1_800_000_000_000));
+    for line in bytes.split(|byte| *byte == b'\n') {
+        maillog::read_line(line, &mut stamps, |line| match line.about {
+            Some((_, Said::Attempt(attempt))) => {
+                drop((attempt.outcome(&CLASSIFIER), attempt.next_id(), line.time - attempt.delay))
+            }
+            _ => drop(line.time.to_string()),
+        });
+    }
+}
+
+pub fn report(bytes: &[u8]) {
+    for notice in crate::feedback::report::parse(bytes, &CLASSIFIER).unwrap_or_default() {
+        assert!(!notice.diagnostic.contains(char::is_control));
+    }
+}
+
+pub fn address(bytes: &[u8]) {
+    let text = String::from_utf8_lossy(bytes);
+    assert!(!canonical(&text).contains(char::is_control));
+    Mailbox::of(None, &text);
+    if let Ok(address) = Address::parse(&text) {
+        assert_eq!(Address::parse(address.as_str()), Ok(address));
+    }
+}
+
+pub fn pattern(bytes: &[u8]) {
+    if let Some((pattern, value)) = String::from_utf8_lossy(bytes).split_once('\n') {
+        let _ = Pattern::parse(pattern).map(|pattern| pattern.matches(value));
+    }
+}
+
+pub fn table(bytes: &[u8]) {
+    if let Ok(table) = Table::read(std::io::Cursor::new(bytes.to_vec()), Options::default()) {
+        table
+            .rows
+            .map_while(Result::ok)
+            .for_each(|row| drop(crate::table::address_in(row.cell(table.column)).len()));
+    }
+}
