@@ -108,8 +108,7 @@ impl Scorer {
             found.add(Label::Allowlisted, why);
         } else {
             let values = Values::new(facts);
-            let hits =
-                profile.rules.iter().filter(|rule| rule.hits(found.set, &values)).map(|rule| &rule.source);
+            let hits = profile.rules_that_hit(found.set, &values).map(|rule| &rule.source);
             rules.extend(hits.map(|rule| RuleHit {
                 name: rule.name.clone(),
                 group: rule.group.clone(),

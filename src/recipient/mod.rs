@@ -17,6 +17,7 @@ mod profile;
 mod rdap;
 pub mod risk;
 mod rules;
+mod shortlist;
 pub mod suppression;
 mod typo;
 

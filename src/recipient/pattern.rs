@@ -7,6 +7,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 use regex::{Regex, RegexBuilder};
+use regex_syntax::hir::literal::{ExtractKind, Extractor};
 
 const MAX_LENGTH: usize = 64 << 10;
 const MAX_REGEX_SIZE: usize = 1 << 20;
@@ -56,6 +57,20 @@ impl Pattern {
         })
     }
 
+    /// Texts of which every match contains one, if there are such.
+    pub fn clues(&self) -> Option<Vec<String>> {
+        let clue = |alternative: &Alternative| match alternative {
+            Alternative::Glob(parts) => parts.iter().max_by_key(|part| part.len()).cloned(),
+            Alternative::Regex(regex) => regex_clue(regex.as_str()),
+            Alternative::Network(IpNet::V4(network)) => {
+                let fixed = &network.network().octets()[..usize::from(network.prefix_len() / 8)];
+                Some(fixed.iter().map(u8::to_string).collect::<Vec<_>>().join("."))
+            }
+            Alternative::Network(_) | Alternative::Range(_) => None,
+        };
+        self.0.iter().map(|alternative| clue(alternative).filter(|text| !text.is_empty())).collect()
+    }
+
     /// The alternatives that have no star, for callers that know what a value can look like.
     pub fn literals(&self) -> impl Iterator<Item = &str> {
         self.0.iter().filter_map(|alternative| match alternative {
@@ -82,6 +97,19 @@ fn regex(body: &str) -> Result<(Alternative, Option<&str>), String> {
         )
     })?;
     Ok((Alternative::Regex(regex), after.strip_prefix('|')))
+}
+
+/// The text that every match starts with or ends with, whichever is longer.
+fn regex_clue(source: &str) -> Option<String> {
+    let expression = regex_syntax::parse(source).ok()?;
+    let extract = |kind| Extractor::new().kind(kind).extract(&expression);
+    let (starts, ends) = (extract(ExtractKind::Prefix), extract(ExtractKind::Suffix));
+    let longer = [starts.longest_common_prefix(), ends.longest_common_suffix()]
+        .into_iter()
+        .flatten()
+        .max_by_key(|text| text.len())?;
+    // Beyond ASCII, lower-casing and the expression's own idea of case can differ.
+    std::str::from_utf8(longer).ok().filter(|text| text.is_ascii()).map(str::to_ascii_lowercase)
 }
 
 fn plain(text: &str) -> Result<Alternative, String> {
@@ -133,11 +161,7 @@ fn glob_matches(parts: &[String], value: &str) -> bool {
         let mut chars = rest.chars();
         chars.next()?;
         let rest = chars.as_str();
-        let at = rest
-            .as_bytes()
-            .windows(part.len().max(1))
-            .position(|window| window.first() == part.as_bytes().first() && window == part.as_bytes());
-        if part.is_empty() { Some(rest) } else { rest.get(at? + part.len()..) }
+        Some(&rest[rest.find(part.as_str())? + part.len()..])
     });
     rest.is_some_and(|rest| !rest.is_empty())
 }
@@ -179,6 +203,14 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded())]
+        #[test]
+        fn whatever_matches_contains_a_clue(pattern in "[ab*]{1,4}|/([aB.]|[ab][?+]|\\(a\\|bb\\)){1,4}/", value in "[ab]{0,5}") {
+            let pattern = Pattern::parse(&pattern).unwrap();
+            if let Some(clues) = pattern.clues().filter(|_| pattern.matches(&value)) {
+                prop_assert!(clues.iter().any(|clue| value.contains(clue)));
+            }
+        }
+
         #[test]
         fn a_glob_matches_what_its_regex_would(glob in "[abé*]{1,6}", value in "[abé]{0,8}") {
             let regex = Regex::new(&format!("^{}$", glob.replace('*', ".+"))).unwrap();

@@ -6,8 +6,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use compact_str::CompactString;
 use foldhash::HashMap;
 
-use super::label::{Basis, Catalog, LabelId};
-use super::rules::Rule;
+use super::label::{Basis, Catalog, LabelId, LabelSet};
+use super::rules::{Rule, Values};
+use super::shortlist::Shortlist;
 use crate::config::{self, Config, Invalid};
 use crate::terms::{Action, named};
 use crate::text::unknown;
@@ -35,12 +36,19 @@ pub struct Profile {
     pub actions: [Action; 3],
     pub alert_at: i32,
     pub rules: Vec<Rule>,
+    shortlist: Shortlist,
     pub needs_sender_dns: bool,
 }
 
 impl Profile {
     pub fn points(&self, label: LabelId) -> Points {
         self.points[label.0]
+    }
+
+    pub fn rules_that_hit(&self, labels: LabelSet, values: &Values<'_>) -> impl Iterator<Item = &Rule> {
+        let candidates =
+            (!self.rules.is_empty()).then(|| self.shortlist.candidates(values)).into_iter().flatten();
+        candidates.map(|place| &self.rules[place]).filter(move |rule| rule.hits(labels, values))
     }
 
     pub fn class(&self, health: u8) -> Class {
@@ -66,6 +74,7 @@ impl Profile {
             actions: [Action::Accept, if outreach { Action::Hold } else { Action::Accept }, Action::Reject],
             alert_at: -50,
             rules: Vec::new(),
+            shortlist: Shortlist::default(),
             needs_sender_dns: false,
         }
     }
@@ -132,6 +141,7 @@ impl Profile {
             };
             self.rules.push(rule.map_err(named)?);
         }
+        self.shortlist = Shortlist::new(&self.rules);
         self.needs_sender_dns = self.rules.iter().any(Rule::needs_sender_dns);
         Ok(())
     }

@@ -109,9 +109,15 @@ impl Rule {
             .any(|(field, _)| matches!(field, Field::SenderMx | Field::SenderNs | Field::SenderWeb))
     }
 
+    /// A field, and texts of which it must contain one: those of the condition with the longest.
+    pub fn clues(&self) -> Option<(Field, Vec<String>)> {
+        let clues = self.values.iter().filter_map(|(field, pattern)| Some((*field, pattern.clues()?)));
+        clues.max_by_key(|(_, texts)| texts.iter().map(String::len).min())
+    }
+
     pub fn hits(&self, labels: LabelSet, values: &Values<'_>) -> bool {
         let hit = labels.has_all(self.labels)
-            && self.values.iter().all(|(field, pattern)| values.any(*field, pattern));
+            && self.values.iter().all(|(field, pattern)| values.any(*field, |value| pattern.matches(value)));
         if hit && values.facts.question.reach != Reach::Again {
             self.hits.fetch_add(1, Relaxed);
         }
@@ -130,29 +136,26 @@ impl<'a> Values<'a> {
         Self { facts, formatted: Default::default() }
     }
 
-    fn any(&self, field: Field, pattern: &Pattern) -> bool {
+    /// Whether `test` holds for any value of the field.
+    pub fn any(&self, field: Field, mut test: impl FnMut(&str) -> bool) -> bool {
         let facts = self.facts;
         let (address, sender) = (facts.address.as_ref().ok(), facts.question.sender);
-        let one = |value: Option<&str>| value.is_some_and(|value| pattern.matches(value));
-        let many = |values: &[String]| values.iter().any(|value| pattern.matches(value));
-        let hosts = |domain: Option<&DomainFacts>, of: fn(&DomainFacts) -> &[String]| {
-            domain.is_some_and(|d| many(of(d)))
-        };
         let (domain, sender_domain) = (facts.domain.as_deref(), facts.sender_domain.as_deref());
-        match field {
-            Field::Address => one(address.map(|address| address.as_str())),
-            Field::LocalPart => one(address.map(|address| address.local())),
-            Field::Domain => one(address.map(|address| address.domain())),
-            Field::Sender => one(sender),
-            Field::SenderDomain => one(sender.and_then(domain_of)),
-            Field::Mx => hosts(domain, |domain| &domain.mx),
-            Field::Ns => hosts(domain, |domain| &domain.ns),
-            Field::SenderMx => hosts(sender_domain, |domain| &domain.mx),
-            Field::SenderNs => hosts(sender_domain, |domain| &domain.ns),
+        let values = match field {
+            Field::Address => return address.is_some_and(|address| test(address.as_str())),
+            Field::LocalPart => return address.is_some_and(|address| test(address.local())),
+            Field::Domain => return address.is_some_and(|address| test(address.domain())),
+            Field::Sender => return sender.is_some_and(test),
+            Field::SenderDomain => return sender.and_then(domain_of).is_some_and(test),
+            Field::Mx => domain.map(|domain| &domain.mx),
+            Field::Ns => domain.map(|domain| &domain.ns),
+            Field::SenderMx => sender_domain.map(|domain| &domain.mx),
+            Field::SenderNs => sender_domain.map(|domain| &domain.ns),
             _ => {
-                many(self.formatted[field as usize - Field::Web as usize].get_or_init(|| self.format(field)))
+                Some(self.formatted[field as usize - Field::Web as usize].get_or_init(|| self.format(field)))
             }
-        }
+        };
+        values.into_iter().flatten().any(|value| test(value))
     }
 
     fn format(&self, field: Field) -> Vec<String> {
