@@ -23,7 +23,17 @@ impl Engine {
         let journal = Arc::new(Journal::new(settings.config.store.redis.is_some()));
         let store = Store::open(&settings.config.state_dir, journal.clone())?;
         let (gate, clock) = (Gate::new(settings.into(), metrics, journal), Clock::starting_at(Time::wall()));
-        match store.read(|db| gate.restore(db, clock.now())) {
+        let history = || {
+            let db = Store::inspect(&gate.settings().config.state_dir)?;
+            anyhow::Ok(db.iter().try_for_each(|db| gate.restore_history(db, clock.now()))?)
+        };
+        let restored = std::thread::scope(|scope| {
+            let history = scope.spawn(history);
+            let mailboxes = store.read(|db| gate.restore_mailboxes(db, clock.now()));
+            mailboxes
+                .and(store.checked(history.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))))
+        });
+        match restored {
             // The store has set the file aside. What was read before the damage still serves.
             Err(error) if store::is_corrupt(&error) => {}
             restored => restored?,

@@ -150,7 +150,7 @@ async fn gate_with_history(context: &Context, offline: bool) -> anyhow::Result<G
     }
     let gate = Gate::detached(context.config.as_deref())?;
     let restored = Store::inspect(&config.state_dir)
-        .and_then(|db| Ok(db.iter().try_for_each(|db| gate.restore(db, Time::wall()))?));
+        .and_then(|db| Ok(db.iter().try_for_each(|db| gate.restore_history(db, Time::wall()))?));
     restored
         .unwrap_or_else(|error| note(format_args!("checking without suppression and history: {error:#}")));
     Ok(gate)

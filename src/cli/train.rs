@@ -141,7 +141,7 @@ fn from_history(config: &Config) -> anyhow::Result<Vec<Sample>> {
     let db = Store::inspect(&config.state_dir)?
         .with_context(|| format!("there is no history in {}", config.state_dir.display()))?;
     let mut bounced = BTreeMap::new();
-    ledger::each_send(&db, Time(0), |send| {
+    ledger::each_send(&db, 0, |send| {
         if matches!(send.outcome, Some(Outcome::Delivered | Outcome::Bounce)) && bounced.len() < MAX_ROWS {
             // An address that was ever delivered to is a real one, even if it has closed since.
             *bounced.entry(send.recipient.to_owned()).or_insert(true) &=

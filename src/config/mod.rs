@@ -163,7 +163,7 @@ table!(Dns {
     servers: Vec<NameServer>,
     timeout: Period = Period(Duration::from_secs(2)),
     on_failure: Action = Action::Accept,
-    canaries: Vec<String> = list(&["gmail.com", "outlook.com", "iana.org", "example.com"]),
+    canaries: Vec<String> = list(&["gmail.com", "google.com", "outlook.com", "iana.org", "example.com"]),
 });
 
 table!(Feedback {

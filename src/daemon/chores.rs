@@ -83,9 +83,15 @@ pub async fn read_reports(service: Arc<Service>, mut waiting: Receiver<Inbound>,
 
 /// Turns each change in a mailbox's health into an alert. Returns the changes.
 pub fn announce(service: &Service) -> Vec<Change> {
-    let (gate, window) = (&service.engine.gate, service.settings().config.mailbox.window);
+    let (gate, settings) = (&service.engine.gate, service.settings());
     let changes = Vec::from(gate.mailboxes.take_changes());
-    changes.iter().for_each(|change| gate.alert(alerts::of_change(change, window, service.engine.now())));
+    for change in &changes {
+        let mut alert = alerts::of_change(change, settings.config.mailbox.window, service.engine.now());
+        if !settings.enforces() {
+            alert.reason += " (observe mode: no mail is stopped)";
+        }
+        gate.alert(alert);
+    }
     changes
 }
 

@@ -4,23 +4,36 @@ use super::Gate;
 use crate::store::{self, Db, Entry, Record, RecordKind, SqlResult, ledger};
 use crate::time::{MINUTE, Time};
 
+/// The latest rows of the ledger, which are enough to fill the bounded memory of spellings and domains.
+const HISTORY_ROWS: i64 = 200_000;
+
 impl Gate {
-    /// Fills an empty gate from the disk.
-    pub fn restore(&self, db: &Db, now: Time) -> SqlResult<()> {
+    /// Rebuilds the mailboxes of an empty gate from the disk.
+    pub fn restore_mailboxes(&self, db: &Db, now: Time) -> SqlResult<()> {
         let rules = &self.settings().rules;
-        store::each_record(db, now, |record| match record.kind {
-            RecordKind::Suppression => drop(self.history.suppressions.0.merge(&record)),
-            RecordKind::Approval => drop(self.history.approvals.merge(&record)),
-            _ => self.mailboxes.restore(&record, rules, now),
-        })?;
-        store::each_correspondent(db, |key| self.history.restore_correspondent(key))?;
+        for kind in [RecordKind::Control, RecordKind::Memo, RecordKind::DomainPauses] {
+            store::each_record(db, kind, now, |record| self.mailboxes.restore(&record, rules, now))?;
+        }
         // Rows are only nearly in the order of their time.
-        ledger::each_send(db, now - rules.window - MINUTE, |send| {
+        let first = ledger::first_id_since(db, now - rules.window - MINUTE)?;
+        ledger::each_send(db, first, |send| {
             if send.at > now - rules.window {
                 self.mailboxes.restore_send(&send, rules, now);
             }
-            self.history.note_spelling(send.recipient, now);
-            send.outcome.inspect(|outcome| self.history.note_outcome(send.recipient, *outcome));
+        })
+    }
+
+    /// Rebuilds what an empty gate knows of recipients from the disk.
+    pub fn restore_history(&self, db: &Db, now: Time) -> SqlResult<()> {
+        let history = &self.history;
+        store::each_record(db, RecordKind::Suppression, now, |record| {
+            _ = history.suppressions.0.merge(&record)
+        })?;
+        store::each_record(db, RecordKind::Approval, now, |record| _ = history.approvals.merge(&record))?;
+        store::each_correspondent(db, |key| history.restore_correspondent(key))?;
+        ledger::each_send(db, ledger::next_id(db)? - HISTORY_ROWS, |send| {
+            history.note_spelling(send.recipient, send.at);
+            send.outcome.inspect(|outcome| history.note_outcome(send.recipient, *outcome));
         })
     }
 

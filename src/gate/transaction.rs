@@ -241,35 +241,33 @@ impl Gate {
         }
 
         let ending = if t.settings.enforces() { self.ending(&t, &passed, marks, now) } else { PASS };
-        let mut sends = Vec::new();
-        for mut judged in passed {
-            let decision = &mut judged.decision;
-            (decision.at, decision.queue_id, decision.message_id) =
-                (now, marks.queue_id.clone(), marks.message_id.clone());
+        for Judged { decision, .. } in &mut passed {
+            decision.at = now;
+            decision.queue_id.clone_from(&marks.queue_id);
+            decision.message_id.clone_from(&marks.message_id);
             match &ending {
-                _ if t.settings.enforces() && decision.action == Action::Reject => {}
-                Ending::Refuse(verdict) => {
-                    (decision.action, decision.reason) = (verdict.action, verdict.reason.clone())
+                _ if t.settings.enforces() && decision.action == Action::Reject => continue,
+                Ending::Refuse(verdict) | Ending::Pass { hold: Some(verdict), .. } => {
+                    (decision.action, decision.reason) = (verdict.action, verdict.reason.clone());
                 }
-                Ending::Pass { hold, .. } => {
-                    let sender = (!t.may_be_filter()).then_some(t.sender.as_str());
-                    self.passages.note_outbound(sender, marks, &decision.recipient, now);
-                    match hold {
-                        Some(verdict) => {
-                            (decision.action, decision.reason) = (Action::Hold, verdict.reason.clone())
-                        }
-                        None => (decision.sent, decision.outcome) = (true, fate.cloned().map(Box::new)),
-                    }
+                Ending::Pass { .. } => {
+                    (decision.sent, decision.outcome) = (true, fate.cloned().map(Box::new))
                 }
             }
-            sends.extend(decision.sent.then_some(fate.map(|_| decision.recipient.clone())));
+            if matches!(ending, Ending::Pass { .. }) {
+                let sender = (!t.may_be_filter()).then_some(t.sender.as_str());
+                self.passages.note_outbound(sender, marks, &decision.recipient, now);
+            }
+        }
+        // Counted before it is journalled: from then on an outcome may come looking for it.
+        if let sends @ 1.. = passed.iter().filter(|judged| judged.decision.sent).count() {
+            self.count_sends(mailbox, sends as u32, now);
+        }
+        for judged in passed {
+            if let Some(fate) = &judged.decision.outcome {
+                self.learn(&mailbox.name, &judged.decision.recipient, now, fate, now);
+            }
             self.record(judged, &t.settings);
-        }
-        if !sends.is_empty() {
-            self.count_sends(mailbox, sends.len() as u32, now);
-        }
-        for (recipient, fate) in sends.iter().flatten().zip(fate.into_iter().cycle()) {
-            self.learn(&mailbox.name, recipient, now, fate, now);
         }
         ending
     }

@@ -208,7 +208,7 @@ impl Mailboxes {
                 self.open(mailbox, now).into()
             })
         });
-        if !mailbox.domain.is_empty() && account.pooled == Share::default() && account.counts().sends == 0 {
+        if account.counts().sends == 0 && account.pooled == Share::default() && !mailbox.domain.is_empty() {
             account.domain.clone_from(&mailbox.domain);
         }
         work(&mut account)

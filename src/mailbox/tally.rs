@@ -65,14 +65,16 @@ impl Tally {
     pub fn add_sends(&mut self, sends: u32, at: Time, window: Duration) {
         let counts = Counts { sends, ..Counts::default() };
         self.total = self.total + counts;
-        match self.slots.last_mut() {
+        // Threads can overtake each other, and a send must still be where its outcome will look.
+        let later = self.slots.partition_point(|slot| slot.start <= at);
+        match self.slots[..later].last_mut() {
             Some(slot) if at < slot.start + window / SLOTS_PER_WINDOW => slot.counts = slot.counts + counts,
             _ => {
                 // Most mailboxes send little, and the default growth would quadruple their size.
                 if self.slots.len() == self.slots.capacity() {
                     self.slots.reserve_exact(1 + self.slots.len() / 2);
                 }
-                self.slots.push(Slot { start: at, counts });
+                self.slots.insert(later, Slot { start: at, counts });
             }
         }
     }
@@ -115,6 +117,14 @@ mod tests {
 
     use super::*;
     use crate::time::DAY;
+
+    #[test]
+    fn a_send_that_was_overtaken_still_takes_its_bounce() {
+        let mut tally = Tally::default();
+        [Time(1001), Time(1000)].into_iter().for_each(|at| tally.add_sends(1, at, DAY));
+        tally.add_bad(Outcome::Bounce, 1, Time(1000));
+        assert_eq!(tally.total(), Counts { sends: 2, bounces: 1, failures: 0 });
+    }
 
     proptest! {
         #![proptest_config(crate::seeded())]

@@ -103,7 +103,11 @@ pub(super) fn write(db: &Db, entries: &[Entry]) -> SqlResult<()> {
     }
     let mut ledger = ledger::Writer::new(db)?;
     let mut activity = activity::Batch::default();
-    for entry in entries {
+    for (number, entry) in entries.iter().enumerate() {
+        // On a busy machine a long batch would keep a core from the mail for whole time slices.
+        if number % 32 == 31 {
+            std::thread::yield_now();
+        }
         match entry {
             Entry::Decision(decision) => {
                 ledger.insert(decision)?;

@@ -239,10 +239,11 @@ pub struct Send<'a> {
     pub outcome: Option<Outcome>,
 }
 
-pub fn each_send(db: &Db, since: Time, mut visit: impl FnMut(Send<'_>)) -> SqlResult<()> {
+/// Visits the sends from row `first` on.
+pub fn each_send(db: &Db, first: i64, mut visit: impl FnMut(Send<'_>)) -> SqlResult<()> {
     let sql = "SELECT at, mailbox, domain, recipient, outcome FROM ledger WHERE id >= ? AND sent";
     let mut statement = db.prepare(sql)?;
-    let mut rows = statement.query([first_id_since(db, since)?])?;
+    let mut rows = statement.query([first])?;
     while let Some(row) = rows.next()? {
         let text = |index| Ok::<_, rusqlite::Error>(row.get_ref(index)?.as_str()?);
         visit(Send {
@@ -256,10 +257,13 @@ pub fn each_send(db: &Db, since: Time, mut visit: impl FnMut(Send<'_>)) -> SqlRe
     Ok(())
 }
 
+pub fn next_id(db: &Db) -> SqlResult<i64> {
+    db.query_row("SELECT ifnull(max(id), 0) + 1 FROM ledger", [], |row| row.get(0))
+}
+
 /// Rows are written in the order of their time, so a search by halves stands in for an index.
 pub fn first_id_since(db: &Db, since: Time) -> SqlResult<i64> {
-    let (mut low, mut high) =
-        (0, db.query_row("SELECT ifnull(max(id), 0) + 1 FROM ledger", [], |row| row.get(0))?);
+    let (mut low, mut high) = (0, next_id(db)?);
     while low < high {
         let middle: i64 = i64::midpoint(low, high);
         match first_row(db, "SELECT at FROM ledger WHERE id >= ? LIMIT 1", [middle], |row| {

@@ -95,8 +95,9 @@ impl Store {
         self.set_aside.lock().take()
     }
 
-    /// Corruption can hide in a page that is first read long after the start.
-    fn checked<T>(&self, result: anyhow::Result<T>) -> anyhow::Result<T> {
+    /// Sets the file aside if `result` shows it to be corrupt, which can hide in a page that is first
+    /// read long after the start.
+    pub fn checked<T>(&self, result: anyhow::Result<T>) -> anyhow::Result<T> {
         if result.as_ref().is_err_and(is_corrupt) {
             let (mut writer, mut reader) = (self.writer.lock(), self.reader.lock());
             // Another thread may have met the same fault and replaced the file already.

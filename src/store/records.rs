@@ -159,10 +159,10 @@ pub(super) fn put(db: &Db, record: &Record) -> SqlResult<()> {
     execute(db, sql, params![record.kind, record.key, record.version, record.expires, record.body]).map(drop)
 }
 
-pub fn each_record(db: &Db, now: Time, mut visit: impl FnMut(Record)) -> SqlResult<()> {
+pub fn each_record(db: &Db, kind: RecordKind, now: Time, mut visit: impl FnMut(Record)) -> SqlResult<()> {
     let mut statement =
-        db.prepare("SELECT kind, key, version, expires, body FROM records WHERE expires > ?")?;
-    let mut rows = statement.query([now])?;
+        db.prepare("SELECT kind, key, version, expires, body FROM records WHERE kind = ? AND expires > ?")?;
+    let mut rows = statement.query(params![kind, now])?;
     while let Some(row) = rows.next()? {
         let (kind, key, version, expires, body) = row.try_into()?;
         visit(Record { kind, key, version, expires, body });

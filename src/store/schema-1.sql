@@ -49,6 +49,7 @@ CREATE TABLE strays (
     attempt       TEXT NOT NULL      -- JSON
 ) STRICT;
 CREATE INDEX strays_by_queue_id ON strays (queue_id);
+CREATE INDEX strays_by_age ON strays (seen);
 
 -- Pauses, suppression, approvals and the like. The later version of a key wins.
 CREATE TABLE records (

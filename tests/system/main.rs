@@ -19,6 +19,7 @@ mod public_data;
 mod recipients;
 mod replay;
 mod review;
+mod stored_state;
 mod stores;
 mod third_parties;
 mod training;

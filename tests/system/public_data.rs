@@ -61,7 +61,8 @@ fn machine_made_addresses_from_other_generators_are_caught() {
     fn draw(rng: &mut Rng, alphabet: &str) -> char {
         alphabet.chars().nth(rng.usize(..alphabet.len())).unwrap()
     }
-    let families: [(&str, fn(&mut Rng) -> String); 5] = [
+    type Piece = fn(&mut Rng) -> String;
+    let families: [(&str, Piece); 5] = [
         ("letters", |rng| rng.lowercase().into()),
         ("letters and digits", |rng| if rng.u8(..4) == 0 { rng.digit(10) } else { rng.lowercase() }.into()),
         ("hex", |rng| rng.digit(16).into()),
