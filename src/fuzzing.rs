@@ -36,10 +36,10 @@ pub fn smtp(bytes: &[u8]) {
     proxy::command::attributes(&text)
         .iter()
         .flatten()
-        .for_each(|(_, value)| drop(proxy::command::ip_from_attribute(value)));
+        .for_each(|(_, value)| _ = proxy::command::ip_from_attribute(value));
     futures_util::FutureExt::now_or_never(crate::smtp::Reply::read(&mut &*bytes));
     let (mut scanner, mut passed) = (proxy::data::Scanner::default(), vec![b'\n']);
-    bytes.chunks(7).for_each(|chunk| drop(scanner.scan(chunk, &mut passed)));
+    bytes.chunks(7).for_each(|chunk| _ = scanner.scan(chunk, &mut passed));
     assert!(
         !passed.windows(3).any(|three| matches!(three, [b'\r' | b'\n', b'.', b'\r' | b'\n'])),
         "a lone dot was passed on"
@@ -56,7 +56,7 @@ pub fn log(bytes: &[u8]) {
     for line in bytes.split(|byte| *byte == b'\n') {
         maillog::read_line(line, &mut stamps, |line| match line.about {
             Some((_, Said::Attempt(attempt))) => {
-                drop((attempt.outcome(&CLASSIFIER), attempt.next_id(), line.time - attempt.delay))
+                _ = (attempt.outcome(&CLASSIFIER), attempt.next_id(), line.time - attempt.delay)
             }
             _ => drop(line.time.to_string()),
         });
@@ -86,9 +86,6 @@ pub fn pattern(bytes: &[u8]) {
 
 pub fn table(bytes: &[u8]) {
     if let Ok(table) = Table::read(std::io::Cursor::new(bytes.to_vec()), Options::default()) {
-        table
-            .rows
-            .map_while(Result::ok)
-            .for_each(|row| drop(crate::table::address_in(row.cell(table.column)).len()));
+        table.rows.map_while(Result::ok).for_each(|row| _ = crate::table::address_in(row.cell(table.column)));
     }
 }

@@ -56,11 +56,12 @@ pub fn check() {
     report("a whole start, loading the model included, ms", start * 1000.0, AtMost(50.0));
 }
 
-/// Five lines a message, ten messages a second, a thousand mailboxes, and one bounce in fifty.
+/// Five lines a message, a thousand mailboxes, and one bounce in fifty. At a message every two
+/// seconds the short log already fills a whole window, and the long one is two weeks.
 fn log(lines: usize) -> String {
     let (mut log, mut rng) = (String::new(), Rng::with_seed(1));
     for number in 0..lines / 5 {
-        let stamp = jiff::Timestamp::from_second(1_772_000_000 + number as i64 / 10)
+        let stamp = jiff::Timestamp::from_second(1_772_000_000 + number as i64 * 2)
             .unwrap()
             .strftime("%b %e %T")
             .to_string();

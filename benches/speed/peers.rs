@@ -16,13 +16,16 @@ pub const IDLE_MODE: &str = "idle-milter";
 /// A server that may fork, in a process group of its own.
 pub struct Peer {
     pub port: u16,
-    process: Process,
+    group: Pid,
+    _process: Process,
     _dir: Option<TempDir>,
 }
 
 impl Peer {
     fn start(port: u16, command: &mut Command, dir: Option<TempDir>) -> Self {
-        let peer = Self { port, process: Process::quiet(command.process_group(0)), _dir: dir };
+        let process = Process::quiet(command.process_group(0));
+        let peer =
+            Self { port, group: Pid::from_raw(process.0.id().cast_signed()), _process: process, _dir: dir };
         wait_for_port(port);
         peer
     }
@@ -41,9 +44,11 @@ impl Peer {
         let (port, dir) = (free_port(), scratch());
         let (path, redis, dns) = (dir.path().display().to_string(), redis.port, dns.port);
         append(&dir.path().join("domains.map"), &mailchecker::blacklist()[..55_000].join("\n"));
+        append(&dir.path().join("functions.lua"), "require 'global_functions' ()");
         let config = format!(
             r#"options {{ filters = ""; pidfile = "{path}/pid"; tempdir = "{path}"; hs_cache_dir = "{path}"; dns {{ nameserver = ["127.0.0.1:{dns}"]; }} }}
             logging {{ type = "file"; filename = "{path}/log"; level = "notice"; }}
+            lua = "{path}/functions.lua";
             actions {{ reject = 15; }}
             modules {{ path = "${{PLUGINSDIR}}/ratelimit.lua"; path = "${{PLUGINSDIR}}/multimap.lua"; }}
             redis {{ servers = "127.0.0.1:{redis}"; }}
@@ -70,37 +75,35 @@ impl Peer {
     }
 
     pub fn postfwd() -> Self {
-        let port = free_port();
+        let (port, cache, dir) = (free_port(), free_port(), scratch());
+        std::os::unix::fs::chown(&dir, Some(65534), None).unwrap();
+        let pid_file = dir.path().join("pid");
         let rule = "id=RATE; sasl_username=~/./; action=rate(sasl_username/1000000/3600/450 4.7.1 slow down)";
-        let mut command = Command::new("/usr/sbin/postfwd1");
-        command.args([
-            "--daemon",
-            "--nodaemon",
-            "--nodns",
-            "-u",
-            "nobody",
-            "-g",
-            "nogroup",
-            "-i",
-            "127.0.0.1",
-            "-p",
-            &port.to_string(),
-            "-r",
-            rule,
-        ]);
-        Self::start(port, &mut command, None)
+        let options = format!(
+            "--daemon --nodns -u nobody -g nogroup -i 127.0.0.1 -p {port} --cache_socket tcp:127.0.0.1:{cache}"
+        );
+        let mut command = Command::new("/usr/sbin/postfwd2");
+        let mut peer = Self::start(
+            port,
+            command.args(options.split(' ')).args(["-r", rule, "--pidfile"]).arg(&pid_file),
+            Some(dir),
+        );
+        // Its rate limits work only as a daemon, which makes a process group of its own.
+        let master = wait_for("postfwd's process id", || read(&pid_file).trim().parse().ok());
+        peer.group = nix::unistd::getpgid(Some(Pid::from_raw(master))).unwrap();
+        peer
     }
 
     /// Of all its processes, with shared pages counted once.
     pub fn memory(&self) -> f64 {
-        let members = succeed(Command::new("pgrep").args(["-g", &self.process.0.id().to_string()]));
+        let members = succeed(Command::new("pgrep").args(["-g", &self.group.to_string()]));
         members.lines().map(|pid| memory(pid.parse().unwrap(), "smaps_rollup", "Pss")).sum()
     }
 }
 
 impl Drop for Peer {
     fn drop(&mut self) {
-        let _ = killpg(Pid::from_raw(self.process.0.id().cast_signed()), Signal::SIGKILL);
+        let _ = killpg(self.group, Signal::SIGKILL);
     }
 }
 

@@ -14,7 +14,7 @@ use crate::classify::Classifier;
 use crate::feedback::maillog::{self, Found};
 use crate::feedback::{Booking, report};
 use crate::text::one_line;
-use crate::web::api::Booked;
+use crate::web::api::{Booked, Reported};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -80,42 +80,29 @@ pub async fn run(args: Args, context: &mut Context) -> anyhow::Result<Exit> {
                 Err(error) => break exit = failed(error),
             };
             let parsed = report::parse(&message, &classifier).inspect_err(|_| skipped += 1);
-            let notices = parsed.as_deref().unwrap_or_default();
-            if notices.is_empty() {
-                let diagnostic = parsed.as_ref().err().copied().unwrap_or_default();
-                Row { file, recipient: None, kind: "none", status: None, diagnostic, recorded: None }
-                    .print(out)?;
-            } else if let Some(client) = &client {
-                let outcomes = match record(client, message).await {
+            let unreadable = parsed.as_ref().err().copied().unwrap_or_default();
+            let outcomes = match (parsed.unwrap_or_default(), &client) {
+                (notices, Some(client)) if !notices.is_empty() => match record(client, message).await {
                     Ok(booked) => booked.outcomes,
                     Err(error) => return try_later(error),
-                };
-                for one in outcomes {
-                    let (recipient, status) = (one.recipient.as_deref(), one.status.as_deref());
-                    Row {
-                        file,
-                        recipient,
-                        kind: one.kind.name(),
-                        status,
-                        diagnostic: &one.diagnostic,
-                        recorded: Some(one.recorded),
-                    }
-                    .print(out)?;
+                },
+                (notices, _) => notices.into_iter().map(|notice| Reported::of(notice, None)).collect(),
+            };
+            if outcomes.is_empty() {
+                Row {
+                    file,
+                    recipient: None,
+                    kind: "none",
+                    status: None,
+                    diagnostic: unreadable,
+                    recorded: None,
                 }
-            } else {
-                for one in notices {
-                    let (recipient, status) =
-                        (one.recipients.first().map(String::as_str), one.status.as_deref());
-                    Row {
-                        file,
-                        recipient,
-                        kind: one.kind.name(),
-                        status,
-                        diagnostic: &one.diagnostic,
-                        recorded: None,
-                    }
+                .print(out)?;
+            }
+            for Reported { recipient, kind, status, diagnostic, recorded } in &outcomes {
+                let (recipient, status) = (recipient.as_deref(), status.as_deref());
+                Row { file, recipient, kind: kind.name(), status, diagnostic, recorded: *recorded }
                     .print(out)?;
-                }
             }
         }
     }

@@ -4,6 +4,8 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, anyhow};
+use jiff::civil::{Date, DateTime};
+use jiff::tz::TimeZone;
 use reqwest::Method;
 
 use super::Context;
@@ -173,13 +175,42 @@ fn read(path: &Path, options: Options<'_>) -> anyhow::Result<Vec<NewSuppression>
     entries.collect::<anyhow::Result<_>>().with_context(|| path.display().to_string())
 }
 
-/// A time with no offset is UTC, as the export's are.
+/// A time with no offset is UTC, as the export's are. A date such as 01/02/2030 is refused.
 fn parse_time(text: &str) -> Result<Time, String> {
     let iso = text.to_uppercase().trim_end_matches("UTC").trim().replace('/', "-");
-    let civil =
-        || iso.parse::<jiff::civil::DateTime>().and_then(|civil| jiff::tz::TimeZone::UTC.to_timestamp(civil));
-    let stamp = iso.parse::<jiff::Timestamp>().or_else(|_| civil());
-    stamp.map(Time::from).map_err(|_| {
-        format!("{text:?} is not a date that can be read in one way only; write it like 2030-12-31")
-    })
+    let mut readings: Vec<_> =
+        ["%d.%m.%Y", "%d-%m-%Y", "%m-%d-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"]
+            .iter()
+            .filter_map(|format| {
+                Date::strptime(format, &iso).ok().filter(|date| date.year() > 1970).map(DateTime::from)
+            })
+            .chain(iso.parse())
+            .collect();
+    readings.dedup();
+    let only =
+        <[DateTime; 1]>::try_from(readings).ok().and_then(|[civil]| TimeZone::UTC.to_timestamp(civil).ok());
+    let problem =
+        || format!("{text:?} is not a date that can be read in one way only; write it like 2030-12-31");
+    iso.parse::<jiff::Timestamp>().ok().or(only).map(Time::from).ok_or_else(problem)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_date_is_read_only_where_it_has_one_meaning() {
+        for text in [
+            "2040-01-15",
+            "2040/01/15",
+            "15.01.2040",
+            "15/01/2040",
+            "1/15/2040",
+            "15 Jan 2040",
+            "2040-01-15T01:00:00+01:00",
+        ] {
+            assert_eq!(parse_time(text).unwrap().to_string(), "2040-01-15 00:00 UTC", "{text}");
+        }
+        assert!(parse_time("01/02/2040").is_err() && parse_time("15.01.40").is_err());
+    }
 }

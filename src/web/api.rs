@@ -1,8 +1,5 @@
 //! The JSON API. `docs/openapi.json` describes it, and tests hold the two together.
 
-use std::collections::BTreeMap;
-use std::sync::atomic::Ordering::Relaxed;
-
 use axum::Json;
 use axum::body::Bytes;
 use axum::extract::{Path, Query, State};
@@ -10,26 +7,25 @@ use axum::http::{StatusCode, header};
 use axum::response::IntoResponse;
 use axum::routing::{MethodRouter, delete, get, post};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::json;
 
 pub use super::checks::{Batch, Item, MAX_BATCH, Results};
-use super::{App, Failure, Outcome, checks};
+pub use super::suppressions::{NewSuppression, Suppressions};
+use super::{App, Failure, Outcome, checks, profiles, suppressions};
 use crate::address::{Address, canonical};
-use crate::config::{self, Period, Rights};
+use crate::config::Rights;
 use crate::feedback::notice::{self, Notice};
 use crate::feedback::{Booking, report};
 use crate::mailbox::Standing;
-use crate::recipient::LabelId;
-use crate::recipient::suppression::{self, Cause, Suppressed};
+use crate::recipient::suppression::Suppressed;
 use crate::review::Settled;
 use crate::review::helper::Verb;
 use crate::service::{MailboxQuery, Resumed, Service};
 use crate::store::alerts::{self, Alert};
 use crate::store::held::{self, Held};
 use crate::store::ledger::{self, Decision};
-use crate::terms::{Action, Source};
+use crate::terms::Source;
 use crate::text::one_line;
-use crate::time::Time;
 
 const OPENAPI: &str = include_str!("../../docs/openapi.json");
 const MAX_ALERTS: usize = 1000;
@@ -51,9 +47,9 @@ pub(super) fn routes() -> Vec<(&'static str, Rights, MethodRouter<App>)> {
         ("/v1/mailboxes/{mailbox}/resume", Admin, post(resume)),
         ("/v1/domains/{domain}/resume", Admin, post(resume_domain)),
         ("/v1/why/{subject}", Read, get(why)),
-        ("/v1/suppressions", Read, get(suppressions)),
-        ("/v1/suppressions", Admin, post(suppress)),
-        ("/v1/suppressions/{address}", Admin, delete(unsuppress)),
+        ("/v1/suppressions", Read, get(suppressions::list)),
+        ("/v1/suppressions", Admin, post(suppressions::post)),
+        ("/v1/suppressions/{address}", Admin, delete(suppressions::remove)),
         ("/v1/review", Read, get(review)),
         (
             "/v1/review/release",
@@ -75,7 +71,7 @@ pub(super) fn routes() -> Vec<(&'static str, Rights, MethodRouter<App>)> {
         (
             "/v1/profiles",
             Read,
-            get(async |State(app): State<App>| Json(json!({ "profiles": profiles(&app.service) }))),
+            get(async |State(app): State<App>| Json(json!({ "profiles": profiles::all(&app.service) }))),
         ),
         ("/v1/reload", Admin, post(reload)),
     ]
@@ -155,103 +151,6 @@ pub(super) struct Search {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Suppressions {
-    pub suppressions: Vec<Suppressed>,
-    pub total: usize,
-}
-
-pub(super) async fn suppressions(
-    State(app): State<App>,
-    Query(query): Query<Search>,
-) -> Outcome<Json<Suppressions>> {
-    let page = app.service.engine.blocking(move |engine| {
-        let search = query.search.trim().to_lowercase();
-        Ok(engine.gate.history.suppressions.page(
-            &search,
-            query.offset,
-            query.limit.unwrap_or(100),
-            engine.now(),
-        ))
-    });
-    let (suppressions, total) = page.await?;
-    Ok(Json(Suppressions { suppressions, total }))
-}
-
-#[derive(Default, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct NewSuppression {
-    pub address: String,
-    pub mailbox: Option<String>,
-    /// `bounce`, `complaint` or `manual`. Any other text is a note on a manual entry.
-    pub reason: Option<String>,
-    pub note: Option<String>,
-    pub since: Option<Time>,
-    pub expires: Option<Time>,
-}
-
-impl NewSuppression {
-    pub fn expiring(self, after: Option<Period>) -> Self {
-        Self { expires: after.map(|period| Time::wall() + period.0), ..self }
-    }
-}
-
-/// Takes one entry or a list. If any is bad, none is added.
-async fn suppress(State(app): State<App>, Json(body): Json<Value>) -> Outcome<Json<Suppressions>> {
-    let entries = if body.is_array() {
-        Vec::deserialize(body)
-    } else {
-        NewSuppression::deserialize(body).map(|one| vec![one])
-    };
-    let suppressions = add_suppressions(&app.service, entries.map_err(Failure::bad_request)?).await?;
-    Ok(Json(Suppressions { total: suppressions.len(), suppressions }))
-}
-
-pub(super) async fn add_suppressions(
-    service: &Service,
-    entries: Vec<NewSuppression>,
-) -> Outcome<Vec<Suppressed>> {
-    let now = service.engine.now();
-    let complete = |NewSuppression { address, mailbox, reason, note, since, expires }| {
-        let cause = reason.as_deref().and_then(|reason: &str| reason.to_lowercase().parse().ok());
-        Ok(Suppressed {
-            address: suppression::target(&address).map_err(Failure::bad_request)?,
-            mailbox: mailbox.map(|name| canonical(&name)).filter(|name| !name.is_empty()),
-            reason: cause.unwrap_or(Cause::Manual),
-            note: one_line(&note.or(reason.filter(|_| cause.is_none())).unwrap_or_default(), 300),
-            since: since.unwrap_or(now).min(now),
-            expires,
-        })
-    };
-    let entries = entries.into_iter().map(complete).collect::<Outcome<Vec<_>>>()?;
-    for batch in entries.chunks(20_000) {
-        let fitted =
-            batch.iter().all(|entry| service.engine.gate.history.suppressions.put(entry.clone(), now));
-        service.persist().await;
-        if !fitted {
-            return Err(anyhow::anyhow!(
-                "the suppression list is full; move entries that never expire to block_files"
-            )
-            .into());
-        }
-    }
-    Ok(entries)
-}
-
-pub(super) async fn unsuppress(State(app): State<App>, Path(address): Path<String>) -> Outcome<Json<Value>> {
-    let target = crate::address::address_or_domain(&address);
-    let removed = app
-        .service
-        .engine
-        .blocking(move |engine| Ok(engine.gate.history.suppressions.remove(&target, engine.now())))
-        .await?;
-    app.service.persist().await;
-    match removed {
-        0 => Err(Failure(StatusCode::NOT_FOUND, format!("{} is not suppressed", one_line(&address, 200)))),
-        _ => Ok(Json(json!({ "address": address, "removed": removed }))),
-    }
-}
-
-#[derive(Serialize, Deserialize)]
 pub struct Waiting {
     pub held: Vec<Held>,
 }
@@ -318,16 +217,25 @@ async fn alerts(
 
 #[derive(Serialize, Deserialize)]
 pub struct Booked {
-    pub outcomes: Vec<BookedOutcome>,
+    pub outcomes: Vec<Reported>,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct BookedOutcome {
+pub struct Reported {
     pub recipient: Option<String>,
     pub kind: crate::terms::Outcome,
     pub status: Option<String>,
     pub diagnostic: String,
-    pub recorded: Booking,
+    pub recorded: Option<Booking>,
+}
+
+impl Reported {
+    pub fn of(
+        Notice { recipients, kind, status, diagnostic, .. }: Notice,
+        recorded: Option<Booking>,
+    ) -> Self {
+        Self { recipient: recipients.into_iter().next(), kind, status, diagnostic, recorded }
+    }
 }
 
 async fn book(app: App, notices: Vec<Notice>, source: Source) -> Outcome<Json<Booked>> {
@@ -339,10 +247,7 @@ async fn book(app: App, notices: Vec<Notice>, source: Source) -> Outcome<Json<Bo
     }
     let feedback = app.service.feedback.clone();
     let booked = app.service.engine.blocking(move |_| feedback.record(notices, source)).await?;
-    let outcomes =
-        booked.into_iter().map(|(Notice { recipients, kind, status, diagnostic, .. }, recorded)| {
-            BookedOutcome { recipient: recipients.into_iter().next(), kind, status, diagnostic, recorded }
-        });
+    let outcomes = booked.into_iter().map(|(notice, booking)| Reported::of(notice, Some(booking)));
     Ok(Json(Booked { outcomes: outcomes.collect() }))
 }
 
@@ -360,59 +265,6 @@ async fn reports(State(app): State<App>, message: Bytes) -> Outcome<Json<Booked>
     let notices =
         parsed.inspect_err(|_| app.service.engine.gate.metrics.skipped.count("report")).unwrap_or_default();
     book(app, notices, Source::Report).await
-}
-
-#[derive(Serialize)]
-pub(super) struct ProfileView {
-    pub name: String,
-    pub default: bool,
-    pub green_from: u8,
-    pub yellow_from: u8,
-    pub guess_floor: u8,
-    pub on_green: Action,
-    pub on_yellow: Action,
-    pub on_red: Action,
-    pub alert_at: i32,
-    pub points: BTreeMap<String, i32>,
-    pub rules: Vec<RuleView>,
-}
-
-#[derive(Serialize)]
-pub(super) struct RuleView {
-    #[serde(flatten)]
-    pub rule: config::Rule,
-    /// Since the daemon started.
-    pub hits: u64,
-}
-
-pub(super) fn profiles(service: &Service) -> Vec<ProfileView> {
-    let settings = service.settings();
-    let views = settings.scorer.profiles.all().iter().map(|profile| {
-        let [on_green, on_yellow, on_red] = profile.actions;
-        let points = settings
-            .scorer
-            .label_names()
-            .enumerate()
-            .map(|(id, name)| (name.into(), profile.points(LabelId(id)).value));
-        ProfileView {
-            name: profile.name.to_string(),
-            default: profile.name == settings.config.recipient.profile,
-            green_from: profile.green_from,
-            yellow_from: profile.yellow_from,
-            guess_floor: profile.guess_floor,
-            on_green,
-            on_yellow,
-            on_red,
-            alert_at: profile.alert_at,
-            points: points.collect(),
-            rules: profile
-                .rules
-                .iter()
-                .map(|rule| RuleView { rule: rule.source.clone(), hits: rule.hits.load(Relaxed) })
-                .collect(),
-        }
-    });
-    views.collect()
 }
 
 #[derive(Serialize, Deserialize)]
@@ -433,7 +285,7 @@ mod tests {
 
     #[test]
     fn the_openapi_document_has_exactly_our_paths_and_their_rights() {
-        let document: Value = serde_json::from_str(OPENAPI).unwrap();
+        let document: serde_json::Value = serde_json::from_str(OPENAPI).unwrap();
         let documented = document["paths"].as_object().unwrap().iter().flat_map(|(path, operations)| {
             operations
                 .as_object()

@@ -8,6 +8,8 @@ mod chart;
 mod checker;
 mod checks;
 mod pages;
+mod profiles;
+mod suppressions;
 
 use std::sync::Arc;
 use std::time::Duration;

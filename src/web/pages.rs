@@ -7,9 +7,10 @@ use axum::response::{Html, IntoResponse, Redirect, Response};
 use axum::routing::{MethodRouter, get, post};
 use serde::Deserialize;
 
-use super::api::{self, Choice, NewSuppression, ProfileView, Search};
+use super::api::{self, Choice, NewSuppression, Search};
 use super::chart::{Bars, Scores};
-use super::{App, Failure, Outcome, auth, checker};
+use super::profiles::ProfileView;
+use super::{App, Failure, Outcome, auth, checker, suppressions};
 use crate::config::{Mode, Period, Rights};
 use crate::mailbox::{self, PauseCause, Standing};
 use crate::recipient::suppression::Suppressed;
@@ -324,7 +325,7 @@ async fn suppression(
     Query(Search { search, offset, .. }): Query<Search>,
 ) -> Outcome<Response> {
     let found =
-        api::suppressions(app, Query(Search { search: search.clone(), offset, limit: Some(PAGE) })).await?.0;
+        suppressions::list(app, Query(Search { search: search.clone(), offset, limit: Some(PAGE) })).await?.0;
     render(&SuppressionPage {
         frame,
         entries: found.suppressions,
@@ -342,7 +343,7 @@ enum SuppressionChange {
 async fn change_suppression(app: State<App>, Form(change): Form<SuppressionChange>) -> Outcome<Redirect> {
     Ok(Redirect::to(match change {
         SuppressionChange::Add { address, note } => {
-            api::add_suppressions(
+            suppressions::add(
                 &app.service,
                 vec![NewSuppression { address, note, ..NewSuppression::default() }],
             )
@@ -350,7 +351,7 @@ async fn change_suppression(app: State<App>, Form(change): Form<SuppressionChang
             "/suppression?done=add"
         }
         SuppressionChange::Remove { address } => {
-            api::unsuppress(app, Path(address)).await.map(|_| "/suppression?done=remove")?
+            suppressions::remove(app, Path(address)).await.map(|_| "/suppression?done=remove")?
         }
     }))
 }
@@ -363,5 +364,5 @@ struct ProfilesPage {
 }
 
 async fn profiles(State(app): State<App>, frame: Frame) -> Outcome<Response> {
-    render(&ProfilesPage { frame, profiles: api::profiles(&app.service) })
+    render(&ProfilesPage { frame, profiles: super::profiles::all(&app.service) })
 }

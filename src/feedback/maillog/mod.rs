@@ -55,7 +55,18 @@ pub fn next_line(reader: &mut impl BufRead, line: &mut Vec<u8>) -> io::Result<(F
     })
 }
 
-/// Unpacks `input` if it is gzip, whatever its file is called.
+/// For a file whose lines end in CR alone.
+struct CrAsLf<R>(R);
+
+impl<R: Read> Read for CrAsLf<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.0.read(buffer)?;
+        buffer[..read].iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        Ok(read)
+    }
+}
+
+/// Makes plain lines of `input` if it is gzip or UTF-16, whatever its file is called.
 pub fn unpacked<'a>(input: impl Read + Send + 'a) -> io::Result<Box<dyn BufRead + Send + 'a>> {
     let mut input = BufReader::with_capacity(MAX_LINE, input);
     Ok(match input.fill_buf()? {
@@ -63,6 +74,7 @@ pub fn unpacked<'a>(input: impl Read + Send + 'a) -> io::Result<Box<dyn BufRead 
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => {
             Box::new(BufReader::new(encoding_rs_io::DecodeReaderBytes::new(input)))
         }
+        start if start.contains(&b'\r') && !start.contains(&b'\n') => Box::new(BufReader::new(CrAsLf(input))),
         _ => Box::new(input),
     })
 }

@@ -68,9 +68,6 @@ pub fn parse(raw: &[u8], classifier: &Classifier) -> Result<Vec<Notice>, &'stati
         [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [_, 0, _, 0, ..] | [0, _, 0, _, ..] => {
             crate::text::decode(raw).into_bytes().into()
         }
-        _ if !raw.contains(&b'\n') => {
-            raw.iter().map(|byte| if *byte == b'\r' { b'\n' } else { *byte }).collect()
-        }
         _ => raw.into(),
     };
     if NESTING.find_iter(&raw).nth(MAX_PARTS).is_some() {

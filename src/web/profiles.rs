@@ -1,0 +1,64 @@
+//! The profiles in use, as the API and the dashboard show them.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering::Relaxed;
+
+use serde::Serialize;
+
+use crate::config;
+use crate::recipient::LabelId;
+use crate::service::Service;
+use crate::terms::Action;
+
+#[derive(Serialize)]
+pub struct ProfileView {
+    pub name: String,
+    pub default: bool,
+    pub green_from: u8,
+    pub yellow_from: u8,
+    pub guess_floor: u8,
+    pub on_green: Action,
+    pub on_yellow: Action,
+    pub on_red: Action,
+    pub alert_at: i32,
+    pub points: BTreeMap<String, i32>,
+    pub rules: Vec<RuleView>,
+}
+
+#[derive(Serialize)]
+pub struct RuleView {
+    #[serde(flatten)]
+    pub rule: config::Rule,
+    /// Since the daemon started.
+    pub hits: u64,
+}
+
+pub fn all(service: &Service) -> Vec<ProfileView> {
+    let settings = service.settings();
+    let views = settings.scorer.profiles.all().iter().map(|profile| {
+        let [on_green, on_yellow, on_red] = profile.actions;
+        let points = settings
+            .scorer
+            .label_names()
+            .enumerate()
+            .map(|(id, name)| (name.into(), profile.points(LabelId(id)).value));
+        ProfileView {
+            name: profile.name.to_string(),
+            default: profile.name == settings.config.recipient.profile,
+            green_from: profile.green_from,
+            yellow_from: profile.yellow_from,
+            guess_floor: profile.guess_floor,
+            on_green,
+            on_yellow,
+            on_red,
+            alert_at: profile.alert_at,
+            points: points.collect(),
+            rules: profile
+                .rules
+                .iter()
+                .map(|rule| RuleView { rule: rule.source.clone(), hits: rule.hits.load(Relaxed) })
+                .collect(),
+        }
+    });
+    views.collect()
+}
