@@ -43,7 +43,8 @@ impl Peer {
     pub fn rspamd(redis: &Redis, dns: &Dns) -> Self {
         let (port, dir) = (free_port(), scratch());
         let (path, redis, dns) = (dir.path().display().to_string(), redis.port, dns.port);
-        append(&dir.path().join("domains.map"), &mailchecker::blacklist()[..55_000].join("\n"));
+        let domains: Vec<_> = include_str!("../../data/throwaway.txt").lines().skip(1).take(55_000).collect();
+        append(&dir.path().join("domains.map"), &domains.join("\n"));
         append(&dir.path().join("functions.lua"), "require 'global_functions' ()");
         let config = format!(
             r#"options {{ filters = ""; pidfile = "{path}/pid"; tempdir = "{path}"; hs_cache_dir = "{path}"; dns {{ nameserver = ["127.0.0.1:{dns}"]; }} }}
@@ -67,7 +68,7 @@ impl Peer {
             ]),
             Some(dir),
         );
-        let listed = format!("x@{}", mailchecker::blacklist()[0]);
+        let listed = format!("x@{}", domains[0]);
         wait_until("Rspamd to load its list", || {
             Milter::connect(port).send("a@b.example", &[&listed], "AAAAA1").is_some()
         });

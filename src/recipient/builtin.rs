@@ -21,7 +21,7 @@ static THROWAWAY_MX: Set = set!("throwaway-mx.txt");
 static PARKING: Set = set!("parking.txt");
 static MAIL_HOSTS: Set = set!("mail-hosts.txt");
 static ROLES: Set = set!("roles.txt");
-static THROWAWAY: Set = LazyLock::new(|| mailchecker::blacklist().into_iter().collect());
+static THROWAWAY: Set = set!("throwaway.txt");
 
 pub const ROLE_NAMES: &str = include_str!("../../data/roles.txt");
 
