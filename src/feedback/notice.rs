@@ -131,7 +131,10 @@ fn ses(event: &Value, classifier: &Classifier) -> Vec<Notice> {
         // SES has stopped trying by the time it reports even a "Transient" bounce.
         let kind =
             match (kind, event["bounce"]["bounceType"].as_str(), event["bounce"]["bounceSubType"].as_str()) {
-                (Some("Complaint"), ..) => Outcome::Complaint,
+                // With a subtype, SES did not send the message because of an earlier complaint.
+                (Some("Complaint"), ..) if event["complaint"]["complaintSubType"].is_null() => {
+                    Outcome::Complaint
+                }
                 (Some("Delivery"), ..) => Outcome::Delivered,
                 (_, Some("Permanent"), Some("General" | "NoEmail"))
                     if status.is_none() && text.is_empty() =>
