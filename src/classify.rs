@@ -62,6 +62,9 @@ impl Classifier {
                 _ => table.push((line, meaning)),
             }
         }
+        if let Some(rule) = rules.iter().find(|rule| plain_words(&rule.text).trim().is_empty()) {
+            anyhow::bail!("{:?} needs words: codes and addresses are ignored", rule.text);
+        }
         table.extend(rules.iter().map(|rule| match rule.kind {
             Outcome::Bounce => (rule.text.as_str(), Meaning::OperatorBounce),
             _ => (rule.text.as_str(), Meaning::OperatorFailure),
@@ -139,17 +142,11 @@ fn plain_words(text: &str) -> String {
     words
 }
 
-/// Whether a phrase has anything left to match once it is made plain.
-pub fn has_words(phrase: &str) -> bool {
-    !plain_words(phrase).trim().is_empty()
-}
-
 /// An address, a link, a host name, or the codes that start each line of a long reply.
 fn is_name_or_code(token: &str) -> bool {
-    let host = token
-        .trim_end_matches(['.', ':'])
-        .rsplit_once('.')
-        .is_some_and(|(_, last)| last.len() <= 4 && last.bytes().all(|byte| byte.is_ascii_lowercase()));
+    let host = token.trim_end_matches(['.', ':']).rsplit_once('.').is_some_and(|(name, last)| {
+        (last.len() <= 4 || name.contains('.')) && last.bytes().all(|byte| byte.is_ascii_lowercase())
+    });
     let code = token.starts_with(['4', '5']) && token.bytes().all(|byte| b"0123456789.-".contains(&byte));
     host || code || token.contains('@') || token.contains("://")
 }
@@ -204,6 +201,7 @@ mod tests {
         for text in [
             "550 5.1.1 <spam@example.org>: Recipient address rejected: User unknown in virtual table",
             "550 No such user here",
+            "host mx.spam-shield.email[192.0.2.1] said: 550 No such user",
             "host mx.spamfilter.example.com[192.0.2.1] said: 550 5.1.1 nope (in reply to RCPT TO command)",
             "550-5.1.1 The account that you tried to reach does 550-5.1.1 not exist",
             "554 delivery error: dd This user doesn't have a yahoo.com account (in reply to end of DATA command)",

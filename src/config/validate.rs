@@ -125,12 +125,6 @@ impl Config {
             let index = index.to_string();
             let decisive = matches!(rule.kind, Outcome::Bounce | Outcome::Failure);
             require(decisive, &["feedback", "replies", &index, "kind"], "must be \"bounce\" or \"failure\"")?;
-            let worded = crate::classify::has_words(&rule.text);
-            require(
-                worded,
-                &["feedback", "replies", &index, "text"],
-                "needs words: codes and addresses are ignored",
-            )?;
         }
         if let Some(email) = &self.alerts.email {
             let valid = |address: &String| address.parse::<lettre::Address>().is_ok();

@@ -12,7 +12,7 @@ use crate::feedback::Inbound;
 use crate::mailbox::{Change, State};
 use crate::service::Service;
 use crate::store::alerts::{Alert, AlertKind};
-use crate::store::{Entry, held};
+use crate::store::{Entry, cursors, held};
 use crate::terms::HoldCause;
 use crate::time::{HOUR, MINUTE, Time};
 
@@ -20,7 +20,7 @@ use crate::time::{HOUR, MINUTE, Time};
 const FLUSH: Duration = Duration::from_millis(400);
 const SECOND: Duration = Duration::from_secs(1);
 
-pub async fn flush(service: Arc<Service>) {
+pub async fn flush(service: Arc<Service>, node: String) {
     let (engine, mut failing) = (&service.engine, false);
     let mut ticks = tokio::time::interval(FLUSH);
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
@@ -33,6 +33,9 @@ pub async fn flush(service: Arc<Service>) {
             );
             engine.problems.set("corrupt", Some(reason.clone()));
             engine.gate.alert(Alert::new(AlertKind::StateCorrupt, "state", reason, engine.now()));
+            // Under a new name, the other servers would count our sends a second time.
+            let node = node.clone();
+            let _ = engine.write(move |db| cursors::set(db, cursors::NODE, &node)).await;
             // Pauses and suppression that memory still has are worth keeping.
             for records in engine.gate.records().chunks(50_000) {
                 records.iter().for_each(|record| engine.store.journal.push(Entry::Record(record.clone())));

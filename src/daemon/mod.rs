@@ -121,18 +121,18 @@ fn lock_state(dir: &Path) -> anyhow::Result<File> {
     }
 }
 
-/// This server's name among the others. It lives and dies with the ledger whose counts it stands for.
+/// The name lives in the state file, beside the ledger whose counts it stands for.
 fn node_id(engine: &Engine) -> String {
     let fresh = format!("{:016x}", fastrand::u64(..));
-    engine.store.read(|db| cursors::get(db, "node")).ok().flatten().unwrap_or_else(|| {
+    engine.store.read(|db| cursors::get(db, cursors::NODE)).ok().flatten().unwrap_or_else(|| {
         // The flusher reports a store that fails.
-        let _ = engine.store.write(|db| cursors::set(db, "node", &fresh));
+        let _ = engine.store.write(|db| cursors::set(db, cursors::NODE, &fresh));
         fresh
     })
 }
 
 async fn start_chores(chores: &mut JoinSet<()>, service: &Arc<Service>, node: String) {
-    chores.spawn(chores::flush(service.clone()));
+    chores.spawn(chores::flush(service.clone(), node.clone()));
     chores.spawn(chores::follow_changes(service.clone()));
     chores.spawn(chores::mind_held_mail(service.clone()));
     chores.spawn(chores::keep_time(service.clone()));

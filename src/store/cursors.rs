@@ -6,6 +6,9 @@ use serde::de::DeserializeOwned;
 use super::sqlite::{Json, execute, first_row};
 use super::{Db, SqlResult};
 
+/// This server's name among the others.
+pub const NODE: &str = "node";
+
 pub fn get<T: DeserializeOwned>(db: &Db, name: &str) -> SqlResult<Option<T>> {
     first_row(db, "SELECT value FROM cursors WHERE name = ?", [name], |row| Ok(row.get::<_, Json<T>>(0)?.0))
 }

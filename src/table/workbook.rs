@@ -10,6 +10,18 @@ use super::{Row, Rows};
 const MAX_FILE: u64 = 128 << 20;
 const MAX_CELLS: usize = 30_000_000;
 
+/// A date is a number in the file, and would be of no use to anyone as that.
+fn text_of(cell: Data) -> String {
+    match cell {
+        Data::DateTime(time) if time.is_datetime() => {
+            let (year, month, day, hour, minute, second, _) = time.to_ymd_hms_milli();
+            let text = format!("{year}-{month:02}-{day:02} {hour:02}:{minute:02}:{second:02}");
+            text.trim_end_matches(" 00:00:00").into()
+        }
+        cell => cell.to_string(),
+    }
+}
+
 pub fn rows(input: impl Read, wanted: Option<&str>, is_entry: fn(&str) -> bool) -> anyhow::Result<Rows> {
     let mut bytes = Vec::new();
     input.take(MAX_FILE + 1).read_to_end(&mut bytes)?;
@@ -27,8 +39,7 @@ pub fn rows(input: impl Read, wanted: Option<&str>, is_entry: fn(&str) -> bool) 
         let Ok(mut cells) = workbook.worksheet_cells_reader(name) else { continue };
         let (mut rows, mut size): (Vec<Row>, _) = (Vec::new(), 0);
         while let Some(cell) = cells.next_cell().with_context(|| format!("sheet {name:?} is damaged"))? {
-            let (text, (line, column)) =
-                (Data::from(cell.get_value().clone()).to_string(), cell.get_position());
+            let (text, (line, column)) = (text_of(cell.get_value().clone().into()), cell.get_position());
             if text.is_empty() {
                 continue;
             }

@@ -53,12 +53,13 @@ fn csv_output_keeps_the_columns_and_runs_no_formula() {
 #[test]
 fn a_workbook_is_read_and_two_sheets_of_addresses_need_a_choice() {
     let daemon = Daemon::new("");
-    let script = "import openpyxl; book = openpyxl.Workbook(); book.active.append(['Read me'])\n\
+    let script = "import datetime, openpyxl; book = openpyxl.Workbook(); book.active.append(['Read me'])\n\
                   for name in ['A', 'B']:\n\
-                  \tsheet = book.create_sheet(name); sheet['B2'], sheet['C2'], sheet['B3'], sheet['C3'] = 'No', 'Contact', 1, name + '@gmail.com'\n\
+                  \tsheet = book.create_sheet(name); sheet['B2'], sheet['C2'], sheet['B3'], sheet['C3'] = 'Since', 'Contact', datetime.date(2024, 1, 5), name + '@gmail.com'\n\
                   \tbook.save(name + '.xlsx')";
     succeed(Command::new("/usr/bin/python3").args(["-c", script]).current_dir(&daemon.dir));
     assert_eq!(daemon.json("check --offline --file A.xlsx")[0]["address"], "A@gmail.com");
+    assert!(daemon.run("check --offline --file A.xlsx --csv").stdout.contains("2024-01-05,A@gmail.com,100"));
     daemon.run("check --offline --file B.xlsx").fails_with("choose one with --sheet");
     assert_eq!(daemon.json("check --offline --file B.xlsx --sheet b")[0]["address"], "B@gmail.com");
 }
