@@ -62,6 +62,13 @@ impl Engine {
         self.blocking(|engine| engine.store.read(work)).await
     }
 
+    pub async fn peek<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Db) -> SqlResult<T> + Send + 'static,
+    ) -> anyhow::Result<T> {
+        self.blocking(|engine| engine.store.peek(work)).await
+    }
+
     pub async fn write<T: Send + 'static>(
         self: &Arc<Self>,
         work: impl FnOnce(&Db) -> SqlResult<T> + Send + 'static,

@@ -13,13 +13,13 @@ use arc_swap::ArcSwap;
 pub use channel::Channel;
 use tokio::time::sleep;
 
-use crate::config::Period;
+use crate::config::{self, Period};
 use crate::engine::Engine;
 use crate::mailbox::{Change, Counts, Standing, shown};
 use crate::secrets::Secrets;
 use crate::store::alerts::{self, Alert, AlertKind};
-use crate::store::cursors;
 use crate::store::redis::Link;
+use crate::store::{Db, SqlResult, cursors};
 use crate::time::{DAY, HOUR, MINUTE, Time};
 
 const POLL: Duration = Duration::from_millis(250);
@@ -83,20 +83,10 @@ pub async fn settle(engine: Arc<Engine>, node: String) {
     let store = engine.gate.settings().config.store.clone();
     let (mut link, mut next_try) = (None, Instant::now());
     loop {
+        let waiting = engine.peek(|db| alerts::unsettled(db, GROUP)).await.unwrap_or_default();
         let settings = engine.gate.settings();
-        let waiting = engine.write(move |db| {
-            // A channel hears of what happens after it was set up, not of the whole past.
-            for channel in Channel::ALL {
-                match (channel.is_on(&settings.config.alerts), cursors::get::<i64>(db, &channel.cursor())?) {
-                    (true, None) => cursors::set(db, &channel.cursor(), &alerts::last_settled(db)?)?,
-                    (false, Some(_)) => cursors::remove(db, &channel.cursor())?,
-                    _ => {}
-                }
-            }
-            alerts::unsettled(db, GROUP)
-        });
         let mut claims = Vec::new();
-        for alert in waiting.await.unwrap_or_default() {
+        for alert in waiting {
             let mut ours = true;
             if let Some((topic, lasts)) = shared_topic(&alert).filter(|_| store.redis.is_some()) {
                 // A link that has been idle may have died unnoticed, so a fresh one gets a try too.
@@ -119,12 +109,25 @@ pub async fn settle(engine: Arc<Engine>, node: String) {
         }
         if !claims.is_empty() {
             // If this fails the alerts stay open, and a claim that we have won is won again.
-            let _ = engine
-                .write(move |db| claims.iter().try_for_each(|(id, ours)| alerts::settle(db, *id, *ours)))
-                .await;
+            let stored = engine.write(move |db| {
+                place_cursors(db, &settings.config.alerts)?;
+                claims.iter().try_for_each(|(id, ours)| alerts::settle(db, *id, *ours))
+            });
+            let _ = stored.await;
         }
-        sleep(POLL * 2).await;
+        sleep(POLL).await;
     }
+}
+
+/// A channel hears of what happens while it is set up, not of the whole past.
+fn place_cursors(db: &Db, config: &config::Alerts) -> SqlResult<()> {
+    Channel::ALL.iter().try_for_each(|channel| {
+        match (channel.is_on(config), cursors::get::<i64>(db, &channel.cursor())?) {
+            (true, None) => cursors::set(db, &channel.cursor(), &alerts::last_settled(db)?),
+            (false, Some(_)) => cursors::remove(db, &channel.cursor()),
+            _ => Ok(()),
+        }
+    })
 }
 
 /// Sends a channel its alerts. The first goes at once; those that follow within `group_wait` go together.
@@ -137,7 +140,7 @@ pub async fn deliver(engine: Arc<Engine>, secrets: Arc<ArcSwap<Secrets>>, channe
             engine.problems.set(&channel.cursor(), None);
             continue;
         }
-        let waiting = engine.read(move |db| match cursors::get(db, &channel.cursor())? {
+        let waiting = engine.peek(move |db| match cursors::get(db, &channel.cursor())? {
             Some(cursor) => alerts::ours_after(db, cursor, GROUP),
             None => Ok(Vec::new()),
         });

@@ -17,7 +17,7 @@ use crate::terms::HoldCause;
 use crate::time::{HOUR, MINUTE, Time};
 
 /// What `kill -9` can lose, and the disk's share of the wait for an outcome.
-const FLUSH: Duration = Duration::from_millis(400);
+const FLUSH: Duration = Duration::from_millis(600);
 const SECOND: Duration = Duration::from_secs(1);
 
 pub async fn flush(service: Arc<Service>, node: String) {
@@ -121,7 +121,7 @@ pub async fn mind_held_mail(service: Arc<Service>) {
     let engine = &service.engine;
     loop {
         sleep(service.settings().config.review.alert_after.0.clamp(SECOND, SECOND * 5)).await;
-        let Ok(mailboxes) = engine.read(held::deferring_mailboxes).await else { continue };
+        let Ok(mailboxes) = engine.peek(held::deferring_mailboxes).await else { continue };
         for mailbox in mailboxes.iter().filter(|mailbox| service.standing(mailbox).state == State::Active) {
             engine
                 .problems

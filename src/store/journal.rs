@@ -105,7 +105,7 @@ pub(super) fn write(db: &Db, entries: &[Entry]) -> SqlResult<()> {
     let mut activity = activity::Batch::default();
     for (number, entry) in entries.iter().enumerate() {
         // On a busy machine a long batch would keep a core from the mail for whole time slices.
-        if number % 32 == 31 {
+        if number % 48 == 47 {
             std::thread::yield_now();
         }
         match entry {

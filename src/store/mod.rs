@@ -86,6 +86,11 @@ impl Store {
     pub fn read<T>(&self, work: impl FnOnce(&Db) -> SqlResult<T>) -> anyhow::Result<T> {
         // On a full disk the older rows are still worth reading, and the flusher reports the fault.
         let _ = self.flush();
+        self.peek(work)
+    }
+
+    /// Reads what is on disk. It is for polling: every flush rewrites index pages, so few are cheaper.
+    pub fn peek<T>(&self, work: impl FnOnce(&Db) -> SqlResult<T>) -> anyhow::Result<T> {
         let read = work(&self.reader.lock());
         self.checked(read.with_context(|| format!("cannot read {}", self.path.display())))
     }

@@ -31,7 +31,7 @@ pub fn open(path: &Path) -> anyhow::Result<Db> {
     // With a write-ahead log, NORMAL survives a crash of ours whole, and a power cut uncorrupted.
     db.execute_batch(
         "PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA temp_store = MEMORY;
-         PRAGMA cache_size = -8192; PRAGMA wal_autocheckpoint = 10000; PRAGMA journal_size_limit = 67108864;",
+         PRAGMA cache_size = -16384; PRAGMA wal_autocheckpoint = 10000; PRAGMA journal_size_limit = 67108864;",
     )?;
     for (step, sql) in MIGRATIONS.iter().enumerate().skip(version) {
         let transaction = db.transaction()?;

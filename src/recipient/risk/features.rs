@@ -6,6 +6,9 @@ use super::keyboard;
 pub const MARKOV: usize = 10;
 pub const COUNT: usize = MARKOV + 32;
 
+/// The place of [`Extras::terse_provider`].
+pub const TERSE_PROVIDER: usize = COUNT - 2;
+
 pub type Features = [f32; COUNT];
 
 /// What the two Markov models make of a local part.

@@ -220,7 +220,7 @@ impl Pipeline {
         let letters = local.trim_matches('"').as_bytes();
         let entropies = chains.entropies(letters);
         let extras = Extras {
-            abnormality: self.abnormality(entropies.least(), letters.len()),
+            abnormality: self.abnormality(&entropies),
             sequential: patterns::sequential(local, context.year),
             plus_risk: patterns::plus_risk(tag, context.many_tags),
             free: context.free,
@@ -231,12 +231,14 @@ impl Pipeline {
         (entropies, extras, features::extract(letters, &entropies, &extras))
     }
 
-    /// The risk of a string that neither model knows. A short one has too few letters to tell.
-    fn abnormality(&self, entropy: f32, length: usize) -> f32 {
+    /// The risk of a string that neither model knows. A short one has too few symbols to tell,
+    /// and a long number is only one.
+    fn abnormality(&self, entropies: &Entropies) -> f32 {
+        let (entropy, length) = (entropies.least(), entropies.symbols - 1.0);
         let (from, full) = (self.config.abnormal_from, self.config.abnormal_full);
         let strangeness =
             if entropy < from { 0.0 } else { 0.35 + ((entropy - from) / (full - from)).min(1.0) * 0.30 };
-        strangeness * ((length as f32 - 4.0) / 8.0).clamp(0.0, 1.0)
+        strangeness * ((length - 4.0) / 8.0).clamp(0.0, 1.0)
     }
 
     fn tld_risk(&self, domain: &str) -> f32 {
@@ -282,7 +284,7 @@ mod tests {
 
     #[test]
     fn real_people_in_any_script_and_country_are_allowed() {
-        let addresses = "person1.person2@gmail.com info@example.com support@example.com 384729105@qq.com \
+        let addresses = "person1.person2@gmail.com info@example.com support@example.com 384729105@qq.com wl13800138000@163.com \
             zhangxiaoqing@163.com k.srinivasan@example.in maria.garcia@example.tk john1987@example.ru \
             иван.петров@example.ru 王小明@example.cn ann+news@example.org";
         for address in text::words(addresses) {

@@ -152,9 +152,20 @@ fn fit(rows: &[(Features, bool)], first: usize) -> anyhow::Result<Regression> {
     for (weight, fitted) in regression.weights[first..].iter_mut().zip(fitted.params() / &spread) {
         *weight = (sign * fitted) as f32;
     }
-    let real =
-        rows.iter().filter(|(_, machine_made)| !machine_made).map(|(features, _)| regression.logit(features));
-    regression.bias = BLOCKING_LOGIT - exceeded_by(real.collect(), FALSE_ALARMS);
+    let real_logits = |regression: &Regression, terse: bool| -> Vec<f32> {
+        let real = rows
+            .iter()
+            .filter(|(row, machine_made)| !machine_made && (row[features::TERSE_PROVIDER] > 0.0) == terse);
+        real.map(|(row, _)| regression.logit(row)).collect()
+    };
+    let (usual, terse) = (real_logits(&regression, false), real_logits(&regression, true));
+    let threshold = exceeded_by(if usual.is_empty() { terse.clone() } else { usual }, FALSE_ALARMS);
+    regression.bias = BLOCKING_LOGIT - threshold;
+    // The users of those providers are few, and a rate for everyone could hide a much worse one for them.
+    if terse.len() >= MIN_PER_CLASS {
+        regression.weights[features::TERSE_PROVIDER] -=
+            (exceeded_by(terse, FALSE_ALARMS) - threshold).max(0.0);
+    }
     Ok(regression)
 }
 
