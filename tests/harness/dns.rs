@@ -1,7 +1,7 @@
 //! A name server. Every domain has a good MX, unless a test has said otherwise or its first label
 //! starts with `nx`, `servfail`, `refused` or `silent`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::net::UdpSocket;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -15,7 +15,8 @@ struct Zone {
     names: HashMap<String, Vec<RData>>,
     /// Treats every name as if it started with this.
     everything: Option<&'static str>,
-    asked: Vec<(String, RecordType)>,
+    /// With its id, so that a question that is sent again for want of an answer counts once.
+    asked: HashSet<(String, RecordType, u16)>,
 }
 
 pub struct Dns {
@@ -91,7 +92,7 @@ impl Zone {
         response.add_query(query);
         loop {
             let text = owner.to_ascii().trim_end_matches('.').to_lowercase();
-            self.asked.push((text.clone(), kind));
+            self.asked.insert((text.clone(), kind, request.metadata.id));
             let listed = self.names.get(&text).filter(|_| self.everything.is_none());
             response.metadata.response_code = match self.everything.unwrap_or(&text) {
                 _ if listed.is_some() => ResponseCode::NoError,

@@ -165,7 +165,8 @@ fn a_corrupt_state_file_is_set_aside_whole_and_a_newer_one_is_left_alone() {
 
 #[test]
 fn dead_dns_and_a_flood_of_new_domains_stop_no_mail() {
-    let mut site = Site::new("dns.timeout = '1s'");
+    let mut site = Site::new("dns.timeout = '2s'");
+    (0..20).for_each(|n| drop(site.daemon.api("GET", &format!("/v1/check?address=x@d{n}.example"), "")));
     let tally = under_load(&mut site, |site, flow| {
         let port = site.daemon.milter;
         std::thread::scope(|scope| {

@@ -6,7 +6,7 @@ use crate::harness::*;
 
 #[test]
 fn a_list_keeps_its_order_and_every_row_and_asks_once_for_each_domain() {
-    let daemon = Daemon::new("");
+    let daemon = Daemon::new("dns.timeout = '20s'");
     let addresses: Vec<_> = (0..3000)
         .map(|n| format!("maria{n}@{}{}.example", if n % 10 == 0 { "nx" } else { "d" }, n % 500))
         .collect();

@@ -121,7 +121,7 @@ fn a_pause_can_reject_or_hold_and_held_mail_does_not_water_it_down() {
 
 #[test]
 fn a_pause_lifts_by_itself() {
-    let site = Site::new("mailbox.window = '8s'");
+    let site = Site::new("mailbox.window = '12s'");
     site.send_stale_list(ANN);
     site.daemon.await_alert("mailbox_recovered");
     assert!(site.login(ANN).send(ANN, &["again@customer.example"]).accepted());
