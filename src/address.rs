@@ -109,6 +109,16 @@ pub fn requote(input: &str) -> Cow<'_, str> {
     }
 }
 
+/// Where `wanted` first stands outside a quoted string.
+pub fn find_unquoted(text: &str, wanted: u8) -> Option<usize> {
+    let (mut quoted, mut escaped) = (false, false);
+    text.bytes().position(|byte| {
+        quoted ^= byte == b'"' && !escaped;
+        escaped = byte == b'\\' && !escaped;
+        byte == wanted && !quoted
+    })
+}
+
 /// What follows the last `@`.
 pub fn domain_of(address: &str) -> Option<&str> {
     address.rsplit_once('@').map(|(_, domain)| domain).filter(|domain| !domain.is_empty())

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::stamp::Stamps;
+use crate::address::find_unquoted;
 use crate::classify::{Classifier, Refusal, Stage};
 use crate::smtp;
 use crate::terms::{Outcome, is_queue_id};
@@ -199,12 +200,7 @@ fn attempt(text: &str) -> Option<Attempt<'_>> {
 /// `<address>` and what follows it. A `>` within quotes does not end it.
 fn address(text: &str) -> Option<(&str, &str)> {
     let text = text.strip_prefix('<')?;
-    let (mut quoted, mut escaped) = (false, false);
-    let end = text.bytes().position(|byte| {
-        quoted ^= byte == b'"' && !escaped;
-        escaped = byte == b'\\' && !escaped;
-        byte == b'>' && !quoted
-    })?;
+    let end = find_unquoted(text, b'>')?;
     Some((&text[..end], &text[end + 1..]))
 }
 

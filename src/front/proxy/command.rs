@@ -4,6 +4,7 @@ use std::net::IpAddr;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
+use crate::address::find_unquoted;
 use crate::text::strip_prefix_ignore_case;
 
 #[derive(Debug, PartialEq)]
@@ -83,12 +84,8 @@ pub fn parse(line: &str) -> Command<'_> {
 /// The address after `keyword`, with or without brackets or a space, and the parameters after it.
 fn path<'a>(text: &'a str, keyword: &str) -> Option<(&'a str, &'a str)> {
     let text = strip_prefix_ignore_case(text, keyword)?.trim_start();
-    let (bracketed, mut quoted, mut escaped) = (text.starts_with('<'), false, false);
-    let end = text.bytes().position(|byte| {
-        quoted ^= byte == b'"' && !escaped;
-        escaped = byte == b'\\' && !escaped;
-        !quoted && byte == if bracketed { b'>' } else { b' ' }
-    });
+    let bracketed = text.starts_with('<');
+    let end = find_unquoted(text, if bracketed { b'>' } else { b' ' });
     let (path, parameters) = text.split_at(if bracketed { end? + 1 } else { end.unwrap_or(text.len()) });
     (!path.is_empty() && (parameters.is_empty() || parameters.starts_with(' '))).then_some((path, parameters))
 }
